@@ -12,8 +12,8 @@ from counter_hw.window import Window
 from estimator_service.rates import Rates, estimate_rates
 from router_sim import Bank, Keys, Scenario, Zipf, load
 from router_sim.truth import Truth
-from whalewatch.recording import Recording, record
-from whalewatch.scoring import TOP, aligned, score
+from whalewatch.evaluation.recording import Recording, record
+from whalewatch.evaluation.scoring import TOP, aligned, score
 
 SEEDS = range(10)
 ONE_IN = 32

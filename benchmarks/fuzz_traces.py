@@ -48,8 +48,8 @@ def dissect_alone(frame: bytes, link: int, end: int) -> None:
     """In a file, a read past a frame would land in the next one and go unseen."""
     import numpy as np
 
-    from router_sim.traces.frames import Dissector
-    from router_sim.traces.tally import Notes, Tally
+    from flow_data.traces.frames import Dissector
+    from flow_data.traces.tally import Notes, Tally
 
     tally = Tally()
     dissector = Dissector(Notes("frame", tally))
@@ -61,9 +61,9 @@ def dissect_alone(frame: bytes, link: int, end: int) -> None:
 def read_file(path: Path) -> str:
     import numpy as np
 
-    from counter_hw.errors import InputError
-    from counter_hw.keys import well_formed
-    from router_sim.traces import looks_like_trace, open_trace
+    from flow_data.keys import well_formed
+    from flow_data.traces import looks_like_trace, open_trace
+    from whale_base.errors import InputError
 
     looks_like_trace(path)
     try:
@@ -85,8 +85,8 @@ def read_file(path: Path) -> str:
 def fuzz(cases: int, rng: random.Random, path: Path) -> Counter:
     import zstandard
 
-    from tests.router_sim.traces.captures import CASES, Blocks, pcap
-    from tests.router_sim.traces.exports import EXPORTS
+    from tests.flow_data.traces.captures import CASES, Blocks, pcap
+    from tests.flow_data.traces.exports import EXPORTS
 
     frames = list(CASES.values())
     try:

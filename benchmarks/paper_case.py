@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.harness import Target
 from router_sim import Router, load
 from router_sim.scenario.overrides import override
-from whalewatch.measure import whole_window
-from whalewatch.outcome import solve
+from whalewatch.evaluation.measure import whole_window
+from whalewatch.evaluation.outcome import solve
 
 SEEDS = range(30)
 GOALS = {("pmle", "sliced"): 0.13, ("pmle", "scatter"): 0.017, ("direct", "full"): 0.013}

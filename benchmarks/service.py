@@ -33,7 +33,7 @@ def serve_routers(port: int) -> None:
     from router_sim.agent.app import create_app
     from router_sim.agent.runner import Runner
     from router_sim.scenario.overrides import override
-    from whalewatch.serving import serve_app
+    from whalewatch.processes.serving import serve_app
 
     app = FastAPI()
     for seed in range(ROUTERS):

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.harness import Target, best_seconds
 from estimator_service.estimators import estimate
-from whalewatch.experiments.trials import DEGREE, random_matrix, whale_rates
+from whalewatch.evaluation.experiments.trials import DEGREE, random_matrix, whale_rates
 
 SEEDS = range(5)
 WINDOW = 40

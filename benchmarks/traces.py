@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import DATA, Target, best_seconds
-from router_sim.traces import open_trace
+from flow_data.traces import open_trace
 
 _TRACE = DATA / "traces" / "datacentre.pcap.gz"
 _WHALEWATCH = (sys.executable, "-m", "whalewatch")

@@ -12,8 +12,8 @@ from estimator_service.tracking import Change, Tracker
 from router_sim import Router, Scenario, load
 from router_sim.scenario.overrides import override
 from router_sim.truth import Truth
-from whalewatch.measure import windows
-from whalewatch.scoring import aligned
+from whalewatch.evaluation.measure import windows
+from whalewatch.evaluation.scoring import aligned
 
 SEEDS = range(5)
 CASES = {

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from counter_hw.arrays import Floats, Ints, Keys, Words, kernel
-from counter_hw.errors import InputError
-from counter_hw.hashing import below, draw, hash_key
-from counter_hw.keys import as_keys
 from counter_hw.snapshot import BankState
 from counter_hw.spec import BankSpec
 from counter_hw.wiring import FIRST, MULTIPLIERS, SIZE, stage_offset
+from flow_data.hashing import hash_key
+from flow_data.keys import Keys, as_keys
+from whale_base.arrays import Floats, Ints, Words
+from whale_base.draws import below, draw
+from whale_base.errors import InputError
+from whale_base.kernels import kernel
 
 CYCLE = 0.001
 """Seconds in which a sliced bank opens each counter once, unless told otherwise."""

@@ -4,14 +4,14 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 
-from counter_hw.arrays import Floats, Ints, Keys
 from counter_hw.bank import CYCLE, Bank
-from counter_hw.errors import InputError, require_range
-from counter_hw.hashing import derive_seed
-from counter_hw.keys import as_keys
 from counter_hw.sampler import RING, KeySampler
 from counter_hw.snapshot import FlowTable, Snapshot
 from counter_hw.spec import BankSpec
+from flow_data.keys import Keys, as_keys
+from whale_base.arrays import Floats, Ints
+from whale_base.draws import derive_seed
+from whale_base.errors import InputError, require_range
 
 MAX_BANKS = 8
 MAX_DECLARED = 1 << 20

@@ -11,8 +11,8 @@ from functools import cache
 
 import numpy as np
 
-from counter_hw.arrays import Ints
-from counter_hw.errors import InputError
+from whale_base.arrays import Ints
+from whale_base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from counter_hw.arrays import Ints, Keys, inline, kernel
 from counter_hw.bank import packet_rows
-from counter_hw.errors import require_range
-from counter_hw.hashing import draw, unit
-from counter_hw.keys import KEY_WORDS, as_keys
 from counter_hw.snapshot import SampledKeys
+from flow_data.keys import KEY_WORDS, Keys, as_keys
+from whale_base.arrays import Ints
+from whale_base.draws import draw, unit
+from whale_base.errors import require_range
+from whale_base.kernels import inline, kernel
 
 RING = 1 << 16
 MAX_RING = 1 << 20

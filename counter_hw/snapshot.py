@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from counter_hw.arrays import Keys, Words
-from counter_hw.keys import pack_keys
 from counter_hw.spec import BankSpec
-from counter_hw.table import KeyTable
 from counter_hw.window import BankCounts, MismatchError, SampleCounts, Window, require_same_banks
+from flow_data.keys import Keys, pack_keys
+from flow_data.table import KeyTable
+from whale_base.arrays import Words
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from counter_hw.errors import InputError, require_range, unknown
 from counter_hw.wiring import Wiring
+from whale_base.errors import InputError, require_range, unknown
 
 Mode = Literal["sliced", "full", "scatter"]
 Overflow = Literal["wrap", "saturate"]

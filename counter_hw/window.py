@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from counter_hw.arrays import Ints, Keys, Words
-from counter_hw.errors import InputError
-from counter_hw.keys import key_bytes, pack_keys
 from counter_hw.spec import BankSpec
-from counter_hw.table import KeyTable
+from flow_data.keys import Keys, key_bytes, pack_keys
+from flow_data.table import KeyTable
+from whale_base.arrays import Ints, Words
+from whale_base.errors import InputError
 
 
 class MismatchError(InputError):

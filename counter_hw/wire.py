@@ -8,16 +8,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from counter_hw.arrays import Keys
 from counter_hw.device import MAX_BANKS, MAX_DECLARED
-from counter_hw.errors import InputError
-from counter_hw.keys import KEY_WORDS, well_formed
 from counter_hw.sampler import MAX_ONE_IN, MAX_RING
 from counter_hw.snapshot import BankState, FlowTable, SampledKeys, Snapshot
 from counter_hw.spec import BankSpec, Mode, Overflow
-from counter_hw.table import KeyTable
-from counter_hw.text import decode_text
 from counter_hw.wiring import MAX_COUNTERS, Wiring, WiringKind
+from flow_data.keys import KEY_WORDS, Keys, well_formed
+from flow_data.table import KeyTable
+from whale_base.errors import InputError
+from whale_base.text import decode_text
 
 __all__ = ["MAX_BYTES", "VERSION", "VersionError", "decode", "encode"]
 

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from counter_hw import parvaresh_vardy
-from counter_hw.arrays import Ints, Keys, Words, inline, kernel
-from counter_hw.errors import InputError, require_range, unknown
-from counter_hw.hashing import SALTS, draw, hash_key
-from counter_hw.keys import as_keys
-from counter_hw.table import KeyTable
+from flow_data.hashing import SALTS, hash_key
+from flow_data.keys import Keys, as_keys
+from flow_data.table import KeyTable
+from whale_base.arrays import Ints, Words
+from whale_base.draws import draw
+from whale_base.errors import InputError, require_range, unknown
+from whale_base.kernels import inline, kernel
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from counter_hw.arrays import Floats, Ints, Keys, largest_rows
-from counter_hw.errors import InputError, unknown
-from counter_hw.keys import FlowKey
 from counter_hw.spec import BankSpec
 from counter_hw.window import BankCounts, Window
 from estimator_service.estimators import METHODS, estimate
 from estimator_service.estimators.keyed import KeyedGraph
 from estimator_service.report import FlowRate, RatesReport
+from flow_data.keys import FlowKey, Keys
+from whale_base.arrays import Floats, Ints, largest_rows
+from whale_base.errors import InputError, unknown
 
 DEFAULT_METHOD = "bayes"
 

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, Field
 
-from counter_hw.keys import FlowKey
+from flow_data.keys import FlowKey
 
 
 class FlowRate(BaseModel):

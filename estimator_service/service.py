@@ -6,7 +6,6 @@ import threading
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
-from counter_hw.errors import InputError
 from estimator_service.alerts.log import AlertLog
 from estimator_service.alerts.watcher import Watcher
 from estimator_service.alerts.webhook import Webhook
@@ -20,6 +19,7 @@ from estimator_service.settings import Settings
 from estimator_service.store.database import Database, StorageError
 from estimator_service.store.history import History
 from estimator_service.store.upkeep import Upkeep
+from whale_base.errors import InputError
 
 _log = logging.getLogger(__name__)
 

@@ -15,10 +15,10 @@ from pydantic import (
     model_validator,
 )
 
-from counter_hw.access import require_token_form
-from counter_hw.errors import InputError, unknown
 from estimator_service.alerts.rules import Rule, checked_name
 from estimator_service.errors import cause
+from whale_base.access import require_token_form
+from whale_base.errors import InputError, unknown
 
 MAX_ROUTERS = 256
 MAX_RULES = 64

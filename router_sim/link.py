@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from simpy import Environment, Store
 
-from counter_hw.arrays import Floats, kernel
 from router_sim.clock import Process, now
 from router_sim.scenario.device import Link
+from whale_base.arrays import Floats
+from whale_base.kernels import kernel
 
 _ROUNDING = 1e-6  # of a packet; keeps a queue of exactly k packets from reading as k + 1
 

@@ -15,22 +15,23 @@ from dataclasses import replace
 
 from simpy import Environment
 
-from counter_hw.arrays import Ints, kernel
 from counter_hw.device import Device
-from counter_hw.errors import require_range
-from counter_hw.hashing import derive_seed
 from counter_hw.snapshot import Snapshot
-from counter_hw.table import KeyTable
+from flow_data.packets import Packets
+from flow_data.table import KeyTable
+from flow_data.traces import Trace, open_trace
 from router_sim.clock import Process, now, ticks, until
 from router_sim.link import LinkReport, OutputLink
-from router_sim.packets import Packets
 from router_sim.scenario.device import DEVICE_FAULTS, Fault
 from router_sim.scenario.model import Scenario
-from router_sim.traces import Trace, open_trace
 from router_sim.traffic.arrivals import Arrivals, Stream, merge
 from router_sim.traffic.replay import Replay
 from router_sim.traffic.synthetic import Synthetic, Whale
 from router_sim.truth import Truth
+from whale_base.arrays import Ints
+from whale_base.draws import derive_seed
+from whale_base.errors import require_range
+from whale_base.kernels import kernel
 
 BATCH = 1 << 15
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Ints, Keys, largest_rows
+from flow_data.keys import Keys
+from whale_base.arrays import Floats, Ints, largest_rows
 
 _MAX_LATCHES = 7200
 _MAX_ENTRIES = 1 << 22

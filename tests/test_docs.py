@@ -21,7 +21,14 @@ from whalewatch.cli import COMMANDS, build_app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PACKAGES = ("counter_hw", "router_sim", "estimator_service", "whalewatch")
+PACKAGES = (
+    "whale_base",
+    "flow_data",
+    "counter_hw",
+    "router_sim",
+    "estimator_service",
+    "whalewatch",
+)
 
 
 def blocks(page, language):

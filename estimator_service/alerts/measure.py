@@ -6,14 +6,13 @@ from ipaddress import IPv4Network, IPv6Network
 import numpy as np
 from numpy.typing import NDArray
 
-from counter_hw import keys as layout
-from counter_hw.arrays import Keys
-from counter_hw.keys import FlowKey
 from estimator_service.alerts.rules import Rule
 from estimator_service.queries.changes import Level
 from estimator_service.queries.rates import find
 from estimator_service.queries.solver import Solved
 from estimator_service.rates import Rates
+from flow_data import layout
+from flow_data.keys import FlowKey, Keys
 
 MAX_FIRING = 100
 

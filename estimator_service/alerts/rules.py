@@ -14,10 +14,10 @@ from pydantic import (
     model_validator,
 )
 
-from counter_hw.errors import InputError, unknown
-from counter_hw.keys import FlowKey
 from estimator_service.estimators import METHODS
 from estimator_service.rates import DEFAULT_METHOD
+from flow_data.keys import FlowKey
+from whale_base.errors import InputError, unknown
 
 _HYSTERESIS = 0.8
 

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-from counter_hw.errors import InputError
 from estimator_service.alerts.log import Alert, AlertLog, Reading
 from estimator_service.alerts.measure import MAX_FIRING, measure
 from estimator_service.alerts.rules import Rule
@@ -18,6 +17,7 @@ from estimator_service.queries.gate import Gate
 from estimator_service.queries.rates import shortfalls
 from estimator_service.queries.solver import Method, Range, Solver
 from estimator_service.store.database import StorageError
+from whale_base.errors import InputError
 
 _MAX_CATCH_UP = 8
 

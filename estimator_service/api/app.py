@@ -7,7 +7,6 @@ from fastapi import APIRouter, FastAPI, Security
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
-from counter_hw.access import BearerToken
 from estimator_service.api.history import history_routes
 from estimator_service.api.metrics import metrics_routes
 from estimator_service.api.pages import SafetyHeaders, add_pages, is_open
@@ -16,6 +15,7 @@ from estimator_service.api.replies import Replies
 from estimator_service.api.simulator import simulator_routes
 from estimator_service.api.status import status_routes
 from estimator_service.service import Service
+from whale_base.access import BearerToken
 
 
 class Alive(BaseModel):

@@ -4,8 +4,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from counter_hw.errors import InputError
-from counter_hw.keys import FlowKey
 from estimator_service.api.refusals import documented
 from estimator_service.api.replies import Replies
 from estimator_service.errors import NotFoundError
@@ -16,6 +14,8 @@ from estimator_service.queries.rates import Answer, FlowReply, RatesReply, answe
 from estimator_service.queries.series import FlowSeriesReply, StackReply, flow_series, stack
 from estimator_service.queries.tracking import Tracking, TrackReply
 from estimator_service.service import Service
+from flow_data.keys import FlowKey
+from whale_base.errors import InputError
 
 _OR_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
 

@@ -8,10 +8,10 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from counter_hw.errors import InputError
 from estimator_service.errors import BusyError, NotFoundError, NotReadyError, cause
 from estimator_service.polling.faults import FaultError
 from estimator_service.store.database import StorageError
+from whale_base.errors import InputError
 
 _KINDS: dict[type[Exception], tuple[int, str]] = {
     NotFoundError: (404, "not_found"),

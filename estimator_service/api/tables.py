@@ -8,11 +8,11 @@ from datetime import datetime
 
 from pydantic import BaseModel
 
-from counter_hw.keys import FlowKey
-from counter_hw.text import as_cell
 from estimator_service.queries.changes import ChangesReply
 from estimator_service.queries.rates import FlowReply, RatesReply
 from estimator_service.queries.series import FlowSeriesReply, Series, StackReply
+from flow_data.keys import FlowKey
+from whale_base.text import as_cell
 
 _Row = Mapping[str, object]
 

@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from counter_hw.errors import InputError, unknown
-from estimator_service.estimators import direct, pmle, ssmp
-from estimator_service.estimators.convex import Deadline
 from estimator_service.estimators.inputs import as_counts, as_graph, require_positive
+from estimator_service.estimators.methods import direct, pmle, ssmp
 from estimator_service.estimators.options import Options
 from estimator_service.estimators.result import Result
+from estimator_service.estimators.solvers.convex import Deadline
 from estimator_service.estimators.total import estimate_total
+from whale_base.errors import InputError, unknown
 
 _NOISES = ("poisson", "none")
 _SOLVE = {"pmle": pmle.solve, "direct": direct.solve, "ssmp": ssmp.solve}
@@ -49,7 +49,7 @@ def estimate(
     graph = as_graph(F)
     counts = as_counts("y", y, graph.m, "row")
     if method == "bayes":
-        from estimator_service.estimators import bayes  # the other methods need not load it
+        from estimator_service.estimators.methods import bayes  # the other methods need not load it
 
         return bayes.solve(
             graph,

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from counter_hw.arrays import Floats, Ints, kernel
+from whale_base.arrays import Floats, Ints, Mask
+from whale_base.kernels import kernel
 
 Index = NDArray[np.uint32]
 """Unsigned, which spares a kernel the test for a negative index."""
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from counter_hw.arrays import Floats
-from counter_hw.errors import InputError
 from estimator_service.estimators.graph import Graph
+from whale_base.arrays import Floats
+from whale_base.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

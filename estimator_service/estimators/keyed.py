@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from counter_hw.arrays import Keys
 from counter_hw.wiring import Wiring
 from estimator_service.estimators.graph import Graph
+from flow_data.keys import Keys
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from counter_hw.errors import InputError, unknown
+from whale_base.errors import InputError, unknown
 
 METHODS = ("pmle", "direct", "ssmp", "bayes")
 

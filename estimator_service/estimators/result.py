@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from counter_hw.arrays import Floats
+from whale_base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The total of all flows, read from the counters' sum."""
 
-from counter_hw.arrays import Floats
 from estimator_service.estimators.graph import Graph
+from whale_base.arrays import Floats
 
 _TAIL = 0.025
 

@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Thread
 
-from counter_hw.errors import InputError, unknown
 from estimator_service.errors import NotFoundError
 from estimator_service.polling.poller import Poller
 from estimator_service.settings import Settings
 from estimator_service.store.history import Checkpoint, History
+from whale_base.errors import InputError, unknown
 
 
 class Fleet:

@@ -7,7 +7,6 @@ import time
 from collections import deque
 
 from counter_hw import wire
-from counter_hw.errors import InputError
 from estimator_service.polling.backlog import Backlog
 from estimator_service.polling.client import Client
 from estimator_service.polling.faults import FaultError, Faults, Health, Reason
@@ -15,6 +14,7 @@ from estimator_service.polling.timeline import Step, Timeline
 from estimator_service.settings import RouterAddress, Settings
 from estimator_service.store.database import StorageError
 from estimator_service.store.history import Checkpoint, History
+from whale_base.errors import InputError
 
 _log = logging.getLogger(__name__)
 

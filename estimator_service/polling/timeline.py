@@ -7,12 +7,12 @@ behind a gap as long as the service's clock suggests.
 import math
 from dataclasses import dataclass, field, replace
 
-from counter_hw.keys import pack_keys
 from counter_hw.snapshot import FlowTable, SampledKeys, Snapshot
 from counter_hw.window import MismatchError, Window
 from estimator_service.polling.client import Parameters
 from estimator_service.polling.faults import FaultError, Faults, Reason
 from estimator_service.store.history import Checkpoint, Entry
+from flow_data.keys import pack_keys
 
 _PAST_BOOTS = 32
 # Snapshots that contradict the checkpoint are dropped. But when this many in a row agree with

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel, Field
 
-from counter_hw.errors import InputError
-from counter_hw.keys import FlowKey
-from counter_hw.table import KeyTable
 from estimator_service.errors import NotFoundError
 from estimator_service.queries.parameters import ChangesQuery
 from estimator_service.queries.rates import Answer, Context, Part, answer, spread
 from estimator_service.queries.solver import Range, Solver
 from estimator_service.report import FlowRate
+from flow_data.keys import FlowKey
+from flow_data.table import KeyTable
+from whale_base.errors import InputError
 
 
 class Level(BaseModel):

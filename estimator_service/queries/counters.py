@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import Field
 
-from counter_hw.keys import FlowKey, pack_keys
 from counter_hw.spec import Mode
 from estimator_service.queries.parameters import CountersQuery
 from estimator_service.queries.rates import Period, period, shortfalls, staleness
 from estimator_service.queries.solver import Solver
 from estimator_service.rates import DEFAULT_METHOD, choose_bank
+from flow_data.keys import FlowKey, pack_keys
 
 MAX_CELLS = 16_384
 

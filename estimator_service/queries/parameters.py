@@ -15,10 +15,10 @@ from pydantic import (
     model_validator,
 )
 
-from counter_hw.errors import InputError, unknown
 from estimator_service.estimators import METHODS, Options
 from estimator_service.queries.solver import TIME_BUDGET, Method, Range
 from estimator_service.rates import DEFAULT_METHOD
+from whale_base.errors import InputError, unknown
 
 DEFAULT_SECONDS = 60.0
 MAX_TOP = 10_000

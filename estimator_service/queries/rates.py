@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from counter_hw.arrays import Floats, Ints, Keys
-from counter_hw.errors import InputError
-from counter_hw.keys import FlowKey
-from counter_hw.table import KeyTable
 from estimator_service.errors import BusyError, NotFoundError
 from estimator_service.polling.faults import moment
 from estimator_service.queries.solver import Method, Range, Solver
 from estimator_service.rates import Rates
 from estimator_service.report import FlowRate, RatesReport
 from estimator_service.store.tree import Span
+from flow_data.keys import FlowKey, Keys
+from flow_data.table import KeyTable
+from whale_base.arrays import Floats, Ints
+from whale_base.errors import InputError
 
 COARSE = (
     "The window used is far from the one asked for. The history is too coarse here, as it was "

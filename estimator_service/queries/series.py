@@ -9,9 +9,6 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel, Field
 
-from counter_hw.errors import InputError
-from counter_hw.keys import FlowKey
-from counter_hw.table import KeyTable
 from estimator_service.errors import NotFoundError
 from estimator_service.queries.parameters import FlowSeriesQuery, SeriesQuery
 from estimator_service.queries.rates import (
@@ -27,6 +24,9 @@ from estimator_service.queries.solver import Method, Solver
 from estimator_service.rates import Rates
 from estimator_service.report import FlowRate
 from estimator_service.store.tree import Span
+from flow_data.keys import FlowKey
+from flow_data.table import KeyTable
+from whale_base.errors import InputError
 
 MAX_POINTS = 600
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-from counter_hw.arrays import Ints
 from counter_hw.window import Window
 from estimator_service.errors import NotFoundError, NotReadyError
 from estimator_service.polling.faults import moment
@@ -19,6 +18,7 @@ from estimator_service.rates import (
 )
 from estimator_service.store.history import History
 from estimator_service.store.tree import Clock, Span
+from whale_base.arrays import Ints
 
 TIME_BUDGET = 5.0
 _CACHE_BYTES = 128 << 20

@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from counter_hw.keys import FlowKey
 from estimator_service.queries.cache import Cache
 from estimator_service.queries.parameters import TrackQuery
 from estimator_service.queries.rates import RatesReply, in_context, staleness
@@ -18,6 +17,7 @@ from estimator_service.queries.warmup import TRACK, warm_up
 from estimator_service.rates import Rates
 from estimator_service.store.tree import Span
 from estimator_service.tracking import Tracker
+from flow_data.keys import FlowKey
 
 MAX_UPDATES = 60
 _TRACKERS = 8

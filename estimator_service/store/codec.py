@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import zstandard
 
-from counter_hw.arrays import Keys, Words
-from counter_hw.keys import KEY_WORDS
 from counter_hw.spec import BankSpec
 from counter_hw.window import BankCounts, SampleCounts, Window
 from estimator_service.store.database import StorageError
+from flow_data.keys import KEY_WORDS, Keys
+from whale_base.arrays import Words
 
 
 @dataclass(frozen=True, eq=False)

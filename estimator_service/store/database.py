@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from counter_hw.errors import InputError
+from whale_base.errors import InputError
 
 APPLICATION_ID = int.from_bytes(b"WHAL")
 VERSION = 1

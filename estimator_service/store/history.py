@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass
 from functools import cached_property, lru_cache
 
 from counter_hw import wire
-from counter_hw.arrays import Keys
 from counter_hw.snapshot import FlowTable, Snapshot
 from counter_hw.spec import BankSpec
 from counter_hw.window import Window
@@ -16,6 +15,7 @@ from estimator_service.store import codec, tree
 from estimator_service.store.database import Database, StorageError
 from estimator_service.store.joining import MAX_KEYS, join
 from estimator_service.store.tree import Clock, Node, Span
+from flow_data.keys import Keys
 
 
 class ThinnedError(StorageError):

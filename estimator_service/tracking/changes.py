@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Keys
-from counter_hw.keys import FlowKey
 from estimator_service.tracking.timeline import Timeline
+from flow_data.keys import FlowKey, Keys
+from whale_base.arrays import Floats
 
 MAX_CHANGES = 1000
 _CERTAIN = 0.99

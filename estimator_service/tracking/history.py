@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Keys
-from counter_hw.table import KeyTable
 from counter_hw.window import MismatchError, Window
+from flow_data.keys import Keys
+from flow_data.table import KeyTable
+from whale_base.arrays import Floats
 
 MAX_BLOCKS = 48
 MAX_WINDOWS = 512

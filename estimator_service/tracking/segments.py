@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Ints, kernel
 from estimator_service.tracking.series import Counters, Series, observe
+from whale_base.arrays import Floats, Ints
+from whale_base.kernels import kernel
 
 _IDLE = 0.3
 """The prior chance that a span's rate is zero."""

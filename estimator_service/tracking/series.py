@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Ints, kernel
+from whale_base.arrays import Floats, Ints
+from whale_base.kernels import kernel
 
 
 class Counters(NamedTuple):

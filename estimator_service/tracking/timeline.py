@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Ints
 from counter_hw.window import Window
 from estimator_service.rates import Rates
 from estimator_service.tracking.history import History
 from estimator_service.tracking.segments import Flows, conclude, refit
 from estimator_service.tracking.series import Counters
+from whale_base.arrays import Floats, Ints
 
 MAX_LARGEST = 512
 """The largest flows on average, which are always examined for changes."""

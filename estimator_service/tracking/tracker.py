@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Keys
-from counter_hw.table import KeyTable
 from counter_hw.window import Window
 from estimator_service.rates import Rates, choose_bank, estimate_rates, with_faults
 from estimator_service.tracking.changes import Change, ChangeLog
 from estimator_service.tracking.history import History
 from estimator_service.tracking.timeline import fit_timeline, steady_quantiles
+from flow_data.keys import Keys
+from flow_data.table import KeyTable
+from whale_base.arrays import Floats
 
 METHOD = "track"
 _BURSTY = 1.3

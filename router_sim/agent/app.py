@@ -4,10 +4,10 @@ from typing import Annotated
 
 from fastapi import FastAPI, Header, HTTPException, Query, Response
 
-from counter_hw.access import BearerToken, require_token_form
 from router_sim.agent.replies import Replies
 from router_sim.agent.runner import ExactCounts, Runner, Status
 from router_sim.traffic.synthetic import Whale
+from whale_base.access import BearerToken, require_token_form
 
 MAX_TOP = 10_000
 

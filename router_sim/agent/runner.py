@@ -8,13 +8,13 @@ from time import monotonic
 
 from pydantic import BaseModel
 
-from counter_hw.arrays import largest_rows
-from counter_hw.errors import InputError
-from counter_hw.keys import FlowKey
 from counter_hw.snapshot import Snapshot
+from flow_data.keys import FlowKey
 from router_sim.router import Router
 from router_sim.traffic.synthetic import Whale
 from router_sim.truth import TruthLog
+from whale_base.arrays import largest_rows
+from whale_base.errors import InputError
 
 _WHALE_SECONDS = 30.0
 _WHALE_SHARE = 0.4  # of the traffic in the last interval

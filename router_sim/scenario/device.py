@@ -7,8 +7,8 @@ from pydantic import Field, field_validator, model_validator
 from counter_hw.sampler import MAX_ONE_IN, MAX_RING
 from counter_hw.spec import BankSpec, Mode, Overflow
 from counter_hw.wiring import MAX_COUNTERS, MAX_DEGREE, Wiring, WiringKind
+from flow_data.key_choice import KeyChoice
 from router_sim.scenario.section import FieldError, Name, Real, Section, Span, Time, Whole
-from router_sim.traces import KeyChoice
 
 DEVICE_FAULTS = ("reboot", "rewire")
 

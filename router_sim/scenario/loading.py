@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from counter_hw.errors import InputError, unknown
-from counter_hw.text import decode_text
+from flow_data.traces import looks_like_trace
 from router_sim.scenario.mistakes import explain
 from router_sim.scenario.model import Scenario
-from router_sim.traces import looks_like_trace
+from whale_base.errors import InputError, unknown
+from whale_base.text import decode_text
 
 MAX_BYTES = 1 << 20
 

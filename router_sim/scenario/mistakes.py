@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from counter_hw.errors import unknown
+from whale_base.errors import unknown
 
 _Place = Sequence[str | int]
 

@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 
 from counter_hw.bank import CYCLE
 from counter_hw.device import MAX_BANKS, MAX_DECLARED, is_whole
-from counter_hw.errors import unknown
-from counter_hw.hashing import derive_seed
 from counter_hw.sampler import MAX_RING, RING
 from counter_hw.spec import BankSpec
+from flow_data.traces import TraceOptions
 from router_sim.scenario.device import Bank, Fault, Keys, Link
 from router_sim.scenario.section import MAX_SECONDS, FieldError, Name, Section, Span, Whole
 from router_sim.scenario.sources import Change, Source
-from router_sim.traces import TraceOptions
+from whale_base.draws import derive_seed
+from whale_base.errors import unknown
 
 VERSION = 1
 DEFAULT_SECONDS = 60.0

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from counter_hw.errors import InputError
 from router_sim.scenario.loading import build
 from router_sim.scenario.model import Scenario
+from whale_base.errors import InputError
 
 
 def override(

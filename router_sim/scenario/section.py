@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from counter_hw.errors import unknown
+from whale_base.errors import unknown
 
 MAX_RATE = 1e8
 MAX_SECONDS = 1e8

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from counter_hw.device import MAX_DECLARED
+from flow_data.keys import WITH_PORTS
 from router_sim.scenario.section import FieldError, Name, Rate, Real, Section, Span, Time, Whole
-from router_sim.traces.frames import WITH_PORTS
 
 _Flows = Annotated[Whole, Field(ge=1, le=MAX_DECLARED)]
 _Exponent = Annotated[Real, Field(ge=0, le=10)]

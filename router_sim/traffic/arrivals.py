@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Ints
+from whale_base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Ints, Words, inline, kernel
-from counter_hw.hashing import below, derive_seed, draw, unit
 from router_sim.traffic.arrivals import NONE, Arrivals
 from router_sim.traffic.schedule import Piece
+from whale_base.arrays import Floats, Ints, Words
+from whale_base.draws import below, derive_seed, draw, unit
+from whale_base.kernels import inline, kernel
 
 # Columns of the table of sources.
 _START, _RATE, _SLOPE, _PEAK = range(4)

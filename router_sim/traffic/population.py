@@ -4,12 +4,12 @@ from ipaddress import ip_network
 
 import numpy as np
 
-from counter_hw.arrays import Floats, Keys, Words
-from counter_hw.keys import IPV6, KEY_WORDS, PROTO_SHIFT, SPORT_SHIFT
+from flow_data.keys import KEY_WORDS, WITH_PORTS, Keys
+from flow_data.layout import IPV6, PROTO_SHIFT, SPORT_SHIFT
 from router_sim.scenario.model import Scenario
 from router_sim.scenario.sources import Churn, Flow, Source, Whales, Zipf
-from router_sim.traces.frames import WITH_PORTS
 from router_sim.traffic.schedule import schedule
+from whale_base.arrays import Floats, Words
 
 _SERVICE_PORTS = (443, 443, 443, 80, 22, 53, 445, 3306, 5432, 8080)
 # Private and documentation ranges: (source, destination) for each IP version.

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from counter_hw.table import KeyTable
-from router_sim.packets import Packets
+from flow_data.packets import Packets
+from flow_data.table import KeyTable
 from router_sim.traffic.arrivals import NONE, Arrivals
 
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from simpy import Environment
 
-from counter_hw.hashing import derive_seed
-from counter_hw.keys import FlowKey
-from counter_hw.table import KeyTable
+from flow_data.key_choice import KeyChoice
+from flow_data.keys import FlowKey
+from flow_data.table import KeyTable
 from router_sim.clock import Process, now, ticks, until
 from router_sim.scenario.model import Scenario
 from router_sim.scenario.sources import Churn, Source
-from router_sim.traces import KeyChoice
 from router_sim.traffic.poisson import PoissonTraffic
 from router_sim.traffic.population import draw_keys, draw_weights
 from router_sim.traffic.schedule import Piece, schedule
+from whale_base.draws import derive_seed
 
 
 @dataclass(frozen=True)

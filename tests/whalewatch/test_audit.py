@@ -7,7 +7,7 @@ import pytest
 from counter_hw import Wiring
 from tests.counter_hw.reference import some_keys
 from tests.whalewatch.command import call
-from whalewatch.audit import expansion, isometry
+from whalewatch.evaluation.audit import expansion, isometry
 
 
 def epsilon(columns, flows):

@@ -6,8 +6,8 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from counter_hw.errors import InputError
-from tests.router_sim.traces.captures import CASES, FRAME4, FRAME6, KEY4, KEY6, pcap
+from tests.flow_data.traces.captures import CASES, FRAME4, FRAME6, KEY4, KEY6, pcap
+from whale_base.errors import InputError
 from whalewatch.cli import build_app
 
 CAPTURE = pcap([FRAME6, FRAME4, FRAME4, CASES["arp"][1], FRAME4])

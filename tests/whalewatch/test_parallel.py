@@ -11,9 +11,9 @@ from counter_hw import InputError
 from router_sim import load
 from tests.system.processes import WHALEWATCH, free_port
 from tests.whalewatch.command import call
-from whalewatch import parallel
-from whalewatch.parallel import open_pool, run_jobs
-from whalewatch.units import parse_share
+from whalewatch.cli.amounts import parse_share
+from whalewatch.processes import parallel
+from whalewatch.processes.parallel import open_pool, run_jobs
 
 SAMPLE = Path(load("replay").trace.files[0])
 COMMANDS = {
@@ -51,8 +51,11 @@ def test_results_are_the_same_on_one_worker_on_several_and_on_dask(
     name, cluster, tmp_path, monkeypatch
 ):
     # The experiment's trials carry their sizes with them, so this shrinks them everywhere.
-    monkeypatch.setattr("whalewatch.experiments.plans._FLOWS", 300)
-    for drawing in ("whalewatch.compare.chart.draw", "whalewatch.experiments.plots.draw"):
+    monkeypatch.setattr("whalewatch.evaluation.experiments.plans._FLOWS", 300)
+    for drawing in (
+        "whalewatch.evaluation.compare.chart.draw",
+        "whalewatch.evaluation.experiments.plots.draw",
+    ):
         monkeypatch.setattr(drawing, lambda *_: [])
     results = []
     for number, flags in enumerate([("--workers", 1), ("--workers", 2), ("--scheduler", cluster)]):
@@ -96,7 +99,7 @@ def test_a_worker_that_dies_is_reported():
 def test_no_worker_outlives_its_parent(how):
     program = """if True:
         import signal
-        from whalewatch.parallel import run_jobs
+        from whalewatch.processes.parallel import run_jobs
         signal.signal(signal.SIGINT, signal.default_int_handler)
         run_jobs(exec, ["import time; print(flush=True); time.sleep(600)"] * 2, workers=2)
     """

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from whalewatch.progress import reading_progress
+from whalewatch.terminal.progress import reading_progress
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import pytest
 from counter_hw import InputError, Window
 from router_sim import Bank, Keys, Router, Scenario, Zipf, load
 from router_sim.scenario.overrides import override
-from whalewatch import recording as recording_module
-from whalewatch.measure import windows
-from whalewatch.recording import record
+from whalewatch.evaluation import recording as recording_module
+from whalewatch.evaluation.measure import windows
+from whalewatch.evaluation.recording import record
 
 
 def busy(**settings):

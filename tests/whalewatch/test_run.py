@@ -9,8 +9,8 @@ from router_sim.scenario.loading import bundled
 from router_sim.scenario.overrides import override
 from router_sim.truth import Truth
 from tests.whalewatch.command import call
-from whalewatch.measure import whole_window, windows
-from whalewatch.scoring import score
+from whalewatch.evaluation.measure import whole_window, windows
+from whalewatch.evaluation.scoring import score
 
 SAMPLE = bundled()["replay"].with_name("sample.pcap.gz")
 

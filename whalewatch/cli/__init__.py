@@ -44,8 +44,8 @@ def main() -> None:
     # Our work is sparse. BLAS threads would only slow the start, and make sums vary with the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package for them
-    from counter_hw.errors import InputError
-    from whalewatch.terminal import printable
+    from whale_base.errors import InputError
+    from whalewatch.terminal.tables import printable
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks ε or é is no error
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from counter_hw.errors import InputError
+from whale_base.errors import InputError
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
 from whalewatch.cli import trace_options as trace
@@ -48,10 +48,10 @@ def audit(
     from router_sim import Router, load
     from router_sim.scenario.loading import build, bundled
     from router_sim.scenario.overrides import override
-    from whalewatch.audit import report, text
-    from whalewatch.measure import for_one_run
-    from whalewatch.progress import reading_progress
-    from whalewatch.terminal import warn
+    from whalewatch.evaluation.audit import report, text
+    from whalewatch.evaluation.measure import for_one_run
+    from whalewatch.terminal.progress import reading_progress
+    from whalewatch.terminal.tables import warn
 
     if source and flows is not None:
         raise InputError("--flows is for the paper's traffic; a SOURCE has its own flows")

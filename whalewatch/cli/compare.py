@@ -44,16 +44,16 @@ def compare(
     date_order: trace.DateOrder = None,
 ) -> None:
     """Run Whalewatch and rival sketches on the same packets, over a range of SRAM budgets."""
-    from counter_hw.errors import InputError
     from router_sim import load
     from router_sim.scenario.overrides import override
-    from whalewatch.compare import chart, summary
-    from whalewatch.compare.contest import run_contest
-    from whalewatch.compare.plan import Plan, not_installed, parse_budgets, parse_methods
-    from whalewatch.figures import prepare_folder, write_csv
-    from whalewatch.progress import reading_progress
-    from whalewatch.recording import record
-    from whalewatch.terminal import printable, warn
+    from whale_base.errors import InputError
+    from whalewatch.evaluation.compare import chart, summary
+    from whalewatch.evaluation.compare.contest import run_contest
+    from whalewatch.evaluation.compare.plan import Plan, not_installed, parse_budgets, parse_methods
+    from whalewatch.evaluation.figures import prepare_folder, write_csv
+    from whalewatch.evaluation.recording import record
+    from whalewatch.terminal.progress import reading_progress
+    from whalewatch.terminal.tables import printable, warn
 
     sizes, asked = parse_budgets(budgets), parse_methods(methods)
     absent = not_installed(asked)

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from counter_hw.keys import FlowKey
-from counter_hw.table import KeyTable
-from router_sim.traces import Tally, TraceOptions, open_trace
+from flow_data.keys import FlowKey
+from flow_data.table import KeyTable
+from flow_data.traces import Tally, TraceOptions, open_trace
 from whalewatch.cli import trace_options as flags
 from whalewatch.cli.options import Json, Top
-from whalewatch.progress import reading_progress
-from whalewatch.terminal import flow_name, print_table, warn
+from whalewatch.terminal.progress import reading_progress
+from whalewatch.terminal.tables import flow_name, print_table, warn
 
 Traces = Annotated[
     list[str],

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument
 
-from counter_hw.errors import InputError
 from counter_hw.snapshot import Snapshot
 from counter_hw.window import MismatchError, Window
+from whale_base.errors import InputError
 from whalewatch.cli import estimator_options as estimator
 from whalewatch.cli import options
 
@@ -26,8 +26,8 @@ def decode(
 ) -> None:
     """Estimate the rates between two saved snapshots, by default with bayes."""
     from estimator_service.rates import DEFAULT_METHOD, estimate_rates
-    from whalewatch import display
-    from whalewatch.terminal import printable, warn
+    from whalewatch.terminal import display
+    from whalewatch.terminal.tables import printable, warn
 
     method = method or DEFAULT_METHOD
     given = estimator.given_settings(method, settings)

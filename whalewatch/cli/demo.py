@@ -7,6 +7,6 @@ from whalewatch.cli import options
 
 def demo(port: options.Port = 8000) -> None:
     """Start a simulated router and the service, and print the dashboard's URL."""
-    from whalewatch.demo import run_demo
+    from whalewatch.processes.demo import run_demo
 
     raise typer.Exit(run_demo(port))

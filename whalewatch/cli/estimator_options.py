@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from counter_hw.errors import InputError
+from whale_base.errors import InputError
 
 Method = Annotated[
     str | None, Option(metavar="pmle|direct|ssmp|bayes", help="The estimator.", show_default=False)

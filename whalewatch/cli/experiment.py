@@ -30,9 +30,9 @@ def experiment(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Repeat one of the paper's experiments, and write its tables and figures."""
-    from whalewatch.experiments.plans import plan
-    from whalewatch.experiments.runner import run_experiment
-    from whalewatch.terminal import warn
+    from whalewatch.evaluation.experiments.plans import plan
+    from whalewatch.evaluation.experiments.runner import run_experiment
+    from whalewatch.terminal.tables import warn
 
     findings = run_experiment(name, plan(name, full, seed or 0, trials), out, workers, scheduler)
     findings.print()

@@ -38,7 +38,7 @@ def router(
     from router_sim.agent.app import create_app
     from router_sim.agent.runner import Runner
     from router_sim.scenario.overrides import override
-    from whalewatch.serving import serve_app
+    from whalewatch.processes.serving import serve_app
 
     scenario = override(
         load(*source),

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from counter_hw.errors import InputError
+from whale_base.errors import InputError
 from whalewatch.cli import device_options as device
 from whalewatch.cli import estimator_options as estimator
 from whalewatch.cli import options
@@ -39,11 +39,11 @@ def run(
     """Simulate, estimate and score in one process. Without --method, compare the methods."""
     from router_sim import Router, load
     from router_sim.scenario.overrides import override
-    from whalewatch import display
-    from whalewatch.measure import for_one_run, whole_window
-    from whalewatch.outcome import follow, line_up, solve, unsampled_note
-    from whalewatch.progress import reading_progress
-    from whalewatch.terminal import warn
+    from whalewatch.evaluation.measure import for_one_run, whole_window
+    from whalewatch.evaluation.outcome import follow, line_up, solve, unsampled_note
+    from whalewatch.terminal import display
+    from whalewatch.terminal.progress import reading_progress
+    from whalewatch.terminal.tables import warn
 
     if track and (method not in (None, "bayes") or settings):
         raise InputError("--track builds on bayes, and takes no other --method and no --option")

@@ -47,7 +47,7 @@ def serve(
     from estimator_service.api.app import create_app
     from estimator_service.service import Service
     from estimator_service.settings import Settings
-    from whalewatch.serving import listen, serve_app
+    from whalewatch.processes.serving import listen, serve_app
 
     settings = Settings.of(
         router=router,

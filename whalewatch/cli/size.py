@@ -73,13 +73,13 @@ def size(
     from estimator_service.estimators import Options
     from router_sim import load
     from router_sim.scenario.overrides import override
-    from whalewatch.progress import reading_progress
-    from whalewatch.recording import record
-    from whalewatch.sizing import report
-    from whalewatch.sizing.design import MAX_SRAM, MIN_SRAM, Goal, shapes
-    from whalewatch.sizing.search import find_size
-    from whalewatch.terminal import warn
-    from whalewatch.units import parse_bytes, parse_share
+    from whalewatch.cli.amounts import parse_bytes, parse_share
+    from whalewatch.evaluation.recording import record
+    from whalewatch.evaluation.sizing import report
+    from whalewatch.evaluation.sizing.design import MAX_SRAM, MIN_SRAM, Goal, shapes
+    from whalewatch.evaluation.sizing.search import find_size
+    from whalewatch.terminal.progress import reading_progress
+    from whalewatch.terminal.tables import warn
 
     Options.for_method(method, {})
     goal = Goal(

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from counter_hw.errors import InputError
+from whale_base.errors import InputError
 
 _PANEL = "Reading traces"
 

@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import hstack
 
-from estimator_service.estimators import direct, estimate
+from estimator_service.estimators import estimate
+from estimator_service.estimators.methods import direct
 from tests.estimator_service.estimators import cases
 
 

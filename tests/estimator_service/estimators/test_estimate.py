@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 
-from counter_hw.errors import InputError
 from estimator_service.estimators import METHODS, Options, estimate
 from tests.estimator_service.estimators import cases
+from whale_base.errors import InputError
 
 WAYS = [
     {"method": "pmle"},

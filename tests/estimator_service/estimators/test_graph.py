@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
-from estimator_service.estimators.convex import Deadline, Problem, largest_breach
-from estimator_service.estimators.losses import FlooredLoss, PoissonLoss, SquaredLoss, log_ratio
-from estimator_service.estimators.newton import descend
+from estimator_service.estimators.fits.losses import (
+    FlooredLoss,
+    PoissonLoss,
+    SquaredLoss,
+    log_ratio,
+)
+from estimator_service.estimators.solvers.convex import Deadline, Problem, largest_breach
+from estimator_service.estimators.solvers.newton import descend
 from tests.estimator_service.estimators.cases import graph_of, uneven
 
 
@@ -66,8 +71,8 @@ def test_newton_steps_descend_to_the_non_negative_least_squares_fit():
 
 def test_compiling_does_not_spend_a_time_budget(monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr("counter_hw.arrays.time", SimpleNamespace(monotonic=lambda: clock[0]))
-    monkeypatch.setattr("counter_hw.arrays._compiling.seconds", 0.0)
+    monkeypatch.setattr("whale_base.arrays.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr("whale_base.arrays._compiling.seconds", 0.0)
     deadline = Deadline(5)
     with global_compiler_lock, global_compiler_lock:
         clock[0] += 100

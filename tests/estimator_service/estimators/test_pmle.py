@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from counter_hw.errors import InputError
 from estimator_service.estimators import estimate
 from tests.estimator_service.estimators import cases
+from whale_base.errors import InputError
 
 
 def small_case(seed, even):

@@ -3,8 +3,9 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
-from estimator_service.estimators import estimate, quantised
-from estimator_service.estimators.quantised import Lattice
+from estimator_service.estimators import estimate
+from estimator_service.estimators.penalties import quantised
+from estimator_service.estimators.penalties.quantised import Lattice
 from tests.estimator_service.estimators import cases
 
 

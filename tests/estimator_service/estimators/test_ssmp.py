@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import eye_array, hstack
 
 from estimator_service.estimators import estimate
-from estimator_service.estimators.ssmp import pursue
+from estimator_service.estimators.methods.ssmp import pursue
 from tests.estimator_service.estimators import cases
 
 

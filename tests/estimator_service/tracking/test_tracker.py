@@ -8,7 +8,7 @@ from estimator_service import estimate_rates
 from estimator_service.tracking import Tracker, changes, history
 from router_sim.truth import Truth
 from tests.estimator_service.estimators.bayes.traffic import numbered_keys, observe
-from whalewatch.scoring import aligned
+from whalewatch.evaluation.scoring import aligned
 
 KEYS = numbered_keys(300)
 STEADY = np.where(np.arange(300) < 8, 8000 / (1 + np.arange(300)), 0.0)

@@ -11,12 +11,12 @@ from scapy.utils import PcapWriter
 
 from router_sim import load
 from tests.whalewatch.command import call
-from whalewatch.compare.contest import run_contest
-from whalewatch.compare.plan import METHODS, Plan, not_installed
-from whalewatch.recording import record
-from whalewatch.rivals import RIVALS
-from whalewatch.rivals.task import Task
-from whalewatch.scoring import score
+from whalewatch.evaluation.compare.contest import run_contest
+from whalewatch.evaluation.compare.plan import METHODS, Plan, not_installed
+from whalewatch.evaluation.recording import record
+from whalewatch.evaluation.rivals import RIVALS
+from whalewatch.evaluation.rivals.task import Task
+from whalewatch.evaluation.scoring import score
 
 SAMPLE = load("replay").trace.files[0]
 INSTALLED = [name for name in METHODS if not not_installed([name])]
@@ -29,7 +29,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 def compare(*arguments, status=0, figure=False):
     """Run the command; the figure, which is slow, is drawn only where asked for."""
-    with nullcontext() if figure else patch("whalewatch.compare.chart.draw"):
+    with nullcontext() if figure else patch("whalewatch.evaluation.compare.chart.draw"):
         return call("compare", "--workers", 1, "--seeds", 2, *arguments, status=status)
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from tests.whalewatch.command import call
-from whalewatch.experiments import trials
-from whalewatch.experiments.plans import plan
-from whalewatch.experiments.runner import run_experiment
-from whalewatch.experiments.summary import summarise
+from whalewatch.evaluation.experiments import trials
+from whalewatch.evaluation.experiments.plans import plan
+from whalewatch.evaluation.experiments.runner import run_experiment
+from whalewatch.evaluation.experiments.summary import summarise
 
 
 def read(path):

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from counter_hw import FlowKey, pack_keys
 from router_sim import Flow, Keys, Scenario
 from router_sim.truth import Truth
-from whalewatch.recording import Recording
-from whalewatch.rivals.task import Task
+from whalewatch.evaluation.recording import Recording
+from whalewatch.evaluation.rivals.task import Task
 
 FLOWS = 400
 ENTRY = 17  # an IPv4 5-tuple and a 32-bit counter

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from counter_hw import Wiring
 from tests.whalewatch.rivals.tasks import FLOWS, streams, task_of, zipf_stream
-from whalewatch.rivals.braids import Shape, bounds, counter_braids, through_second_layer
-from whalewatch.rivals.task import added_up
+from whalewatch.evaluation.rivals.braids import Shape, bounds, counter_braids, through_second_layer
+from whalewatch.evaluation.rivals.task import added_up
 
 
 def plain_message_passing(counters, columns, smallest, iterations):

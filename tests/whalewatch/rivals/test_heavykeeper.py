@@ -1,7 +1,6 @@
 import numpy as np
 from hypothesis import given
 
-from counter_hw.hashing import draw, unit
 from tests.whalewatch.rivals.tasks import (
     ENTRY,
     as_dict,
@@ -11,7 +10,8 @@ from tests.whalewatch.rivals.tasks import (
     task_of,
     zipf_stream,
 )
-from whalewatch.rivals.heavykeeper import heavykeeper, heavykeeper_with_keys
+from whale_base.draws import draw, unit
+from whalewatch.evaluation.rivals.heavykeeper import heavykeeper, heavykeeper_with_keys
 
 
 def plain_heavykeeper(task, cells, depth, k):

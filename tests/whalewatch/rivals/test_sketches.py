@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from tests.whalewatch.rivals.tasks import as_dict, attempt_of, streams, task_of, zipf_stream
-from whalewatch.rivals.sketches import count_min, count_min_conservative, count_sketch
+from whalewatch.evaluation.rivals.sketches import count_min, count_min_conservative, count_sketch
 
 
 @given(streams)

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from counter_hw.hashing import draw, unit
 from tests.whalewatch.rivals.tasks import (
     ENTRY,
     as_dict,
@@ -15,9 +14,10 @@ from tests.whalewatch.rivals.tasks import (
     task_of,
     zipf_stream,
 )
-from whalewatch.rivals.frequent_items import frequent_items
-from whalewatch.rivals.sampling import sample_and_hold, sampled_table, sampling_alone
-from whalewatch.rivals.space_saving import space_saving
+from whale_base.draws import draw, unit
+from whalewatch.evaluation.rivals.frequent_items import frequent_items
+from whalewatch.evaluation.rivals.sampling import sample_and_hold, sampled_table, sampling_alone
+from whalewatch.evaluation.rivals.space_saving import space_saving
 
 
 def plain_space_saving(stream, entries):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.whalewatch.rivals.tasks import FLOWS, IPV4, IPV6, everyone, task_of, zipf_stream
-from whalewatch.compare.plan import not_installed
-from whalewatch.rivals import RIVALS
+from whalewatch.evaluation.compare.plan import not_installed
+from whalewatch.evaluation.rivals import RIVALS
 
 SELF_CONTAINED = {"heavykeeper", "space-saving", "datasketches", "sample-and-hold"}
 

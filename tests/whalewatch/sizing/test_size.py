@@ -7,10 +7,10 @@ import pytest
 from counter_hw import InputError
 from router_sim import Flow, Scenario, load
 from tests.whalewatch.command import call
-from whalewatch.recording import record
-from whalewatch.sizing import search
-from whalewatch.sizing.design import Load, Shape
-from whalewatch.units import parse_share
+from whalewatch.cli.amounts import parse_share
+from whalewatch.evaluation.recording import record
+from whalewatch.evaluation.sizing import search
+from whalewatch.evaluation.sizing.design import Load, Shape
 
 SAMPLE = load("replay").trace.files[0]
 ZIPF = """

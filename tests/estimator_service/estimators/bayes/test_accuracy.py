@@ -6,7 +6,7 @@ import pytest
 from estimator_service import estimate, estimate_rates
 from router_sim import Bank, load
 from tests.estimator_service.estimators.bayes.traffic import Trial, trial, zipf
-from whalewatch.recording import record
+from whalewatch.evaluation.recording import record
 
 MODES = ("full", "scatter", "sliced")
 HEAVY_TAIL = partial(zipf, flows=2000, exponent=1.1, packets=400_000)

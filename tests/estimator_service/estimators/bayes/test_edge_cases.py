@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from counter_hw import Wiring
 from estimator_service import estimate
-from estimator_service.estimators.bayes import fit
+from estimator_service.estimators.methods.bayes import fit
 from tests.estimator_service.estimators.bayes.traffic import numbered_keys, zipf
 
 F = Wiring(128, 4).matrix(numbered_keys(400))

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from estimator_service.estimators.bayes import lanes
-from estimator_service.estimators.bayes.messages import Beliefs, Sizes, resum, sweep
-from estimator_service.estimators.bayes.model import pose
-from estimator_service.estimators.bayes.nodes import empty_nodes
-from estimator_service.estimators.bayes.prior import Prior
 from estimator_service.estimators.graph import Graph
+from estimator_service.estimators.methods.bayes import lanes
+from estimator_service.estimators.methods.bayes.messages import Beliefs, Sizes, resum, sweep
+from estimator_service.estimators.methods.bayes.model import pose
+from estimator_service.estimators.methods.bayes.nodes import empty_nodes
+from estimator_service.estimators.methods.bayes.prior import Prior
 
 
 @numba.njit

@@ -3,7 +3,7 @@ import pytest
 
 from counter_hw import FlowKey, Wiring, pack_keys
 from estimator_service import estimate
-from estimator_service.estimators.bayes.kin import Kin
+from estimator_service.estimators.methods.bayes.kin import Kin
 from tests.estimator_service.estimators.bayes.traffic import trial
 
 CONNECTIONS = 2500

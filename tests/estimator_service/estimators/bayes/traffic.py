@@ -8,7 +8,7 @@ from counter_hw import BankSpec, Window, Wiring
 from counter_hw.window import BankCounts, SampleCounts
 from estimator_service import estimate_rates
 from router_sim.truth import Truth
-from whalewatch.scoring import aligned, score
+from whalewatch.evaluation.scoring import aligned, score
 
 
 def numbered_keys(flows):

@@ -1,0 +1,1 @@
+"""The penalties of pMLE that take more than one convex solve."""

@@ -1,0 +1,1 @@
+"""Minimisers of a convex fit over x ≥ 0."""

@@ -1,0 +1,109 @@
+"""What a flow is: the fields of the 5-tuple that a key keeps."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from flow_data import layout
+from flow_data.keys import Keys, as_keys
+from whale_base.arrays import Words
+from whale_base.errors import InputError, unknown
+
+_FIELDS = ("src", "dst", "proto", "sport", "dport")
+_NAMES = {
+    "5-tuple": _FIELDS,
+    "pair": ("src", "dst"),
+    "port": ("proto", "dport"),
+    **{field: (field,) for field in _FIELDS},
+    "5tuple": _FIELDS,
+    "source": ("src",),
+    "destination": ("dst",),
+    "host-pair": ("src", "dst"),
+    "protocol": ("proto",),
+}
+_TERM = re.compile(r"([^/]*)(?:/([0-9]{1,9})(?:/([0-9]{1,9}))?)?")
+_WORD = (1 << 64) - 1
+_IPV6_PREFIX = 64  # when only IPv4's length is given
+
+
+@dataclass(frozen=True)
+class KeyChoice:
+    """The fields kept. An address has a prefix length for IPv4 and for IPv6, or is None.
+
+    >>> KeyChoice.parse("src/24/48,dport")
+    KeyChoice(src=(24, 48), dst=None, proto=False, sport=False, dport=True)
+    """
+
+    src: tuple[int, int] | None = (32, 128)
+    dst: tuple[int, int] | None = (32, 128)
+    proto: bool = True
+    sport: bool = True
+    dport: bool = True
+
+    @classmethod
+    def parse(cls, text: str) -> "KeyChoice":
+        """Read a choice such as `5-tuple`, `src`, `pair/24/48` or `dst,port`."""
+        kept: dict[str, tuple[int, int]] = {}
+        for term in re.split(r"[,+]", text.lower()):
+            kept |= _parse_term(term.strip())
+        return cls(kept.get("src"), kept.get("dst"), *(name in kept for name in _FIELDS[2:]))
+
+    def apply(self, keys: Keys) -> Keys:
+        """Coarsen keys of shape (n, 5). The 5-tuple returns the very array it was given."""
+        keys = as_keys(keys)
+        if self == KeyChoice():
+            return keys
+        family = (keys[:, 4] & layout.IPV6 != 0).view(np.uint8)
+        coarse: Keys = np.stack([self._mask(0), self._mask(1)]).take(family, axis=0)
+        coarse &= keys
+        coarse[:, 4] |= self._absent()
+        for lengths, absent, shift in (
+            (self.src, layout.NO_SRC, layout.SRC_CUT_SHIFT),
+            (self.dst, layout.NO_DST, layout.DST_CUT_SHIFT),
+        ):
+            if lengths is not None:  # a key that was already coarser stays so
+                cuts = np.array([32 - lengths[0], 128 - lengths[1]], np.uint64).take(family)
+                cuts = np.maximum(cuts, keys[:, 4] >> shift & 0xFF)
+                coarse[:, 4] |= cuts * (keys[:, 4] & absent == 0) << shift
+        gone = layout.NO_SRC | layout.NO_DST
+        coarse[coarse[:, 4] & gone == gone, 4] &= _WORD ^ layout.IPV6
+        return coarse
+
+    def _mask(self, family: int) -> Words:
+        """The bits of a key that survive, for IPv4 (0) or IPv6 (1); shape (5,)."""
+        words: list[int] = []
+        for lengths in (self.src, self.dst):
+            cut = 128 if lengths is None else (32, 128)[family] - lengths[family]
+            words += divmod((1 << 128) - (1 << cut), 1 << 64)
+        numbers = self.proto * 0xFF << layout.PROTO_SHIFT
+        numbers |= self.sport * 0xFFFF << layout.SPORT_SHIFT | self.dport * 0xFFFF
+        return np.array([*words, 0xFF << 56 | numbers], np.uint64)
+
+    def _absent(self) -> int:
+        flags = (layout.NO_SRC, layout.NO_DST, layout.NO_PROTO, layout.NO_SPORT, layout.NO_DPORT)
+        return sum(f for f, name in zip(flags, _FIELDS, strict=True) if not getattr(self, name))
+
+
+def _parse_term(term: str) -> dict[str, tuple[int, int]]:
+    """The fields that one term names, each with the term's prefix lengths."""
+    match = _TERM.fullmatch(term)
+    if match is None:
+        raise InputError(f"key {term!r}: write prefix lengths as in src/24 or src/24/48")
+    name, ipv4, ipv6 = match.groups()
+    name = re.sub("[ _]", "-", name)
+    if name == "prefix":
+        raise InputError("key 'prefix': say whose and how long, as in src/24/48 or dst/16")
+    if name not in _NAMES:
+        raise InputError(unknown("key", name, _NAMES))
+    if ipv4 is None:
+        return dict.fromkeys(_NAMES[name], (32, 128))
+    if not {"src", "dst"} & set(_NAMES[name]):
+        raise InputError(f"key {term!r}: only addresses take a prefix length")
+    lengths = int(ipv4), int(ipv6 or _IPV6_PREFIX)
+    if lengths[0] > 32 or lengths[1] > 128:
+        raise InputError(
+            f"key {term!r}: give IPv4's prefix length (0 to 32), then IPv6's (0 to 128), "
+            f"as in {name}/24/48"
+        )
+    return dict.fromkeys(_NAMES[name], lengths)

@@ -1,0 +1,146 @@
+"""Flow keys: what a flow is, as a value and packed into five 64-bit words."""
+
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
+from ipaddress import IPv4Address, IPv6Address, ip_network
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flow_data.layout import ADDRESSES, IPV6, NO_DST, NO_SRC, NUMBERS
+from whale_base.arrays import Ints
+from whale_base.errors import InputError, require_range
+
+KEY_WORDS = 5
+Keys = NDArray[np.uint64]
+"""Packed flow keys, shape (n, 5); `flow_data.layout` says where each field lies."""
+WITH_PORTS = (6, 17, 132)
+"""The protocols that have ports: TCP, UDP and SCTP."""
+_ABSENT = "any"
+
+
+@dataclass(frozen=True)
+class FlowKey:
+    """A one-way flow. An address may be a prefix; a field the key leaves out is None.
+
+    >>> FlowKey("10.0.0.1", "10.0.0.2", 6, 443, 51000).id
+    '10.0.0.1-10.0.0.2-6-443-51000'
+    >>> FlowKey(src="10.1.0.0/16").id
+    '10.1.0.0_16-any-any-any-any'
+    """
+
+    src: str | None = None
+    dst: str | None = None
+    proto: int | None = None
+    sport: int | None = None
+    dport: int | None = None
+
+    @property
+    def id(self) -> str:
+        """A name that is safe in a URL path, and from which `from_id` recovers the key."""
+        fields = (self.src, self.dst, self.proto, self.sport, self.dport)
+        return "-".join(_ABSENT if f is None else str(f).replace("/", "_") for f in fields)
+
+    @classmethod
+    def from_id(cls, flow_id: str) -> "FlowKey":
+        """The key that `flow_id` names, with its addresses in their shortest spelling."""
+        fields = [None if f == _ABSENT else f.replace("_", "/") for f in flow_id.split("-")]
+        try:
+            src, dst, *numbers = fields
+            proto, sport, dport = (None if n is None else int(n) for n in numbers)
+            return cls.unpack(cls(src, dst, proto, sport, dport).pack())
+        except ValueError:
+            raise InputError(
+                f"{flow_id!r} is not a flow id, such as 10.0.0.1-10.0.0.2-6-443-51000"
+            ) from None
+
+    def pack(self) -> Keys:
+        """The key's words, shape (5,)."""
+        words = [0] * KEY_WORDS
+        versions = set()
+        for text, (absent, shift, at) in zip((self.src, self.dst), ADDRESSES, strict=True):
+            if text is None:
+                words[4] |= absent
+                continue
+            try:
+                network = ip_network(text)
+            except ValueError:
+                raise InputError(f"{text!r} is not an IP address or prefix") from None
+            versions.add(network.version)
+            words[at : at + 2] = divmod(int(network.network_address), 1 << 64)
+            words[4] |= (network.max_prefixlen - network.prefixlen) << shift
+        if len(versions) > 1:
+            raise InputError(f"{self.src} and {self.dst} mix IPv4 and IPv6")
+        words[4] |= IPV6 if 6 in versions else 0
+        fields = zip(("proto", "sport", "dport"), astuple(self)[2:], NUMBERS, strict=True)
+        for name, number, (absent, shift, largest) in fields:
+            if number is not None:
+                require_range(name, number, 0, largest)
+            words[4] |= absent if number is None else int(number) << shift
+        return np.array(words, np.uint64)
+
+    @classmethod
+    def unpack(cls, packed: Keys) -> "FlowKey":
+        """The key whose words are `packed`, shape (5,)."""
+        words = packed.tolist()
+        meta = words[4]
+        src, dst = (
+            None
+            if meta & absent
+            else _spell(words[at] << 64 | words[at + 1], meta >> shift & 0xFF, bool(meta & IPV6))
+            for absent, shift, at in ADDRESSES
+        )
+        proto, sport, dport = (
+            None if meta & absent else meta >> shift & largest for absent, shift, largest in NUMBERS
+        )
+        return cls(src, dst, proto, sport, dport)
+
+
+def _spell(address: int, cut: int, ipv6: bool) -> str:
+    host = IPv6Address(address) if ipv6 else IPv4Address(address)
+    mapped = getattr(host, "ipv4_mapped", None)  # spelt alike on every Python version
+    text = str(host) if mapped is None else f"::ffff:{mapped}"
+    return f"{text}/{host.max_prefixlen - cut}" if cut else text
+
+
+def pack_keys(keys: Iterable[FlowKey] = ()) -> Keys:
+    """Pack flow keys into the array that banks and wirings take, shape (n, 5)."""
+    return np.array([key.pack() for key in keys], np.uint64).reshape(-1, KEY_WORDS)
+
+
+def as_keys(keys: Keys) -> Keys:
+    """Check an array's shape and type before a kernel, which checks nothing, reads it."""
+    if not (isinstance(keys, np.ndarray) and keys.dtype == np.uint64 and keys.shape[1:] == (5,)):
+        raise InputError("keys must be a uint64 array of shape (n, 5); see pack_keys")
+    return np.ascontiguousarray(keys)
+
+
+def well_formed(keys: Keys) -> bool:
+    """Whether every row is a key that `FlowKey.pack` can produce."""
+    meta = keys[:, 4]
+    ipv6 = (meta & IPV6) != 0
+    bits = np.where(ipv6, 128, 32)
+    bad = (meta >> 62 != 0) | (ipv6 & (meta & (NO_SRC | NO_DST) == NO_SRC | NO_DST))
+    for absent, shift, at in ADDRESSES:
+        high, low = keys[:, at], keys[:, at + 1]
+        cut = meta >> shift & 0xFF
+        bad |= (cut > bits) | (~ipv6 & ((high | low >> 32) != 0))
+        bad |= (meta & absent != 0) & ((high | low | cut) != 0)
+        bad |= (low >> cut << cut) != low  # NumPy shifts by 64 or more give 0
+        high_cut = np.maximum(cut, 64) - 64
+        bad |= (high >> high_cut << high_cut) != high
+    for absent, shift, largest in NUMBERS:
+        bad |= (meta & absent != 0) & (meta >> shift & largest != 0)
+    return not bad.any()
+
+
+def key_bytes(keys: Keys, repeats: Ints | int = 1) -> int:
+    """The bytes that these keys' fields fill: 13 for an IPv4 5-tuple, 37 for an IPv6 one."""
+    meta = keys[:, 4].astype(np.int64)
+    address = np.where(meta & IPV6, 16, 4)
+    sizes = np.zeros(len(keys), np.int64)
+    for absent, shift, _ in ADDRESSES:
+        sizes += (meta & absent == 0) * (address - (meta >> shift & 0xFF) // 8)
+    for absent, _, largest in NUMBERS:
+        sizes += (meta & absent == 0) * (largest.bit_length() // 8)
+    return int((sizes * repeats).sum())

@@ -1,0 +1,106 @@
+"""A growing table that numbers flow keys in order of first sight and counts them exactly."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flow_data.hashing import hash_key
+from flow_data.keys import KEY_WORDS, Keys, as_keys
+from whale_base.arrays import Ints
+from whale_base.draws import GOLDEN
+from whale_base.kernels import kernel
+
+_Slots = NDArray[np.int32]
+_BLOCK = 256
+
+
+class KeyTable:
+    """Distinct keys and a count for each. Memory grows with distinct keys only."""
+
+    def __init__(self) -> None:
+        self._size = 0
+        self._keys: Keys = np.empty((0, KEY_WORDS), np.uint64)
+        self._counts: Ints = np.empty(0, np.int64)
+        self._grow(256)
+
+    @classmethod
+    def of(cls, keys: Keys) -> "KeyTable":
+        """A table of `keys` in their order, each with a count of zero."""
+        table = cls()
+        table.rows(keys)
+        return table
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def keys(self) -> Keys:
+        """The keys, shape (n, 5). A view, valid until the table next grows."""
+        return self._keys[: self._size]
+
+    @property
+    def counts(self) -> Ints:
+        """Each key's count, shape (n,). A view, valid until the table next grows."""
+        return self._counts[: self._size]
+
+    def rows(self, keys: Keys) -> Ints:
+        """The row of each key; a new key gets the next row and a count of zero."""
+        keys = as_keys(keys)
+        rows = np.empty(len(keys), np.int64)
+        done = 0
+        while True:
+            done, self._size = _look_up(keys, done, rows, self._keys, self._size, self._slots, True)
+            if done == len(keys):
+                return rows
+            self._grow(2 * len(self._keys))
+
+    def add(self, keys: Keys, counts: Ints | int = 1) -> Ints:
+        """Count each key once, or `counts` times, and return the rows."""
+        rows = self.rows(keys)
+        np.add.at(self._counts, rows, counts)
+        return rows
+
+    def find(self, keys: Keys) -> Ints:
+        """The row of each key, or -1 where the table lacks it."""
+        keys = as_keys(keys)
+        rows = np.empty(len(keys), np.int64)
+        _look_up(keys, 0, rows, self._keys, self._size, self._slots, False)
+        return rows
+
+    def _grow(self, capacity: int) -> None:
+        keys, counts = self.keys, self.counts
+        self._keys = np.empty((capacity, KEY_WORDS), np.uint64)
+        self._counts = np.zeros(capacity, np.int64)
+        self._counts[: self._size] = counts
+        self._slots: _Slots = np.full(4 * capacity, -1, np.int32)
+        _look_up(keys, 0, np.empty(self._size, np.int64), self._keys, 0, self._slots, True)
+
+
+@kernel
+def _look_up(
+    keys: Keys, start: int, rows: Ints, stored: Keys, size: int, slots: _Slots, insert: bool
+) -> tuple[int, int]:
+    """Fill `rows` from `start` until the table is full; return where it stopped and the size."""
+    # Hashing in a loop of its own lets the processor overlap one key's work with the next's.
+    mask = len(slots) - 1
+    for block in range(start, len(keys), _BLOCK):
+        stop = min(block + _BLOCK, len(keys))
+        for at in range(block, stop):
+            rows[at] = np.int64(hash_key(keys, at, GOLDEN)) & mask
+        for at in range(block, stop):
+            slot = rows[at]
+            while slots[slot] >= 0:
+                row, difference = np.uint64(slots[slot]), np.uint64(0)
+                for word in range(KEY_WORDS):
+                    difference |= stored[row, word] ^ keys[at, word]
+                if difference == 0:
+                    break
+                slot = (slot + 1) & mask
+            if insert and slots[slot] < 0:
+                if size == len(stored):
+                    return at, size
+                for word in range(KEY_WORDS):
+                    stored[size, word] = keys[at, word]
+                slots[slot] = size
+                size += 1
+            rows[at] = slots[slot]
+    return len(keys), size

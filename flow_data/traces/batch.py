@@ -1,0 +1,49 @@
+"""What the readers yield: flow keys with their timestamps as the file gives them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from flow_data.keys import Keys
+from whale_base.arrays import Ints
+
+BATCH = 1 << 15
+"""The most rows in a batch."""
+SECOND = 10**9
+LATEST = 2**32 * SECOND
+"""Timestamps are nanoseconds since 1970, below this (the year 2106), or else `NO_TIME`."""
+NO_TIME = -1
+PACKETS, SPAN = range(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Packets, or flow records if `sizes` is given."""
+
+    stamps: Ints
+    """When each packet came or each record starts, shape (n,)."""
+    keys: Keys
+    """Shape (n, 5)."""
+    sizes: Ints | None = None
+    """Each record's PACKETS (at least 1) and SPAN (in nanoseconds), shape (n, 2)."""
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    def __getitem__(self, rows: slice | Ints) -> "Batch":
+        sizes = None if self.sizes is None else self.sizes[rows]
+        return Batch(self.stamps[rows], self.keys[rows], sizes)
+
+    @classmethod
+    def join(cls, batches: "list[Batch]") -> "Batch":
+        """The rows of batches that are all packets or all records."""
+        sizes = [batch.sizes for batch in batches if batch.sizes is not None]
+        return cls(
+            np.concatenate([batch.stamps for batch in batches]),
+            np.concatenate([batch.keys for batch in batches]),
+            np.concatenate(sizes) if sizes else None,
+        )
+
+    def pieces(self, size: int = BATCH) -> "Iterator[Batch]":
+        return (self[at : at + size] for at in range(0, len(self), size))

@@ -1,0 +1,234 @@
+"""Frames built with scapy, capture files built from the specifications, and a reader of both."""
+
+import struct
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from scapy.contrib.macsec import MACsec
+from scapy.contrib.mpls import MPLS
+from scapy.layers.dot11 import Dot11, Dot11Beacon, Dot11QoS, RadioTap
+from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP
+from scapy.layers.inet6 import (
+    ICMPv6DestUnreach,
+    IPv6,
+    IPv6ExtHdrDestOpt,
+    IPv6ExtHdrFragment,
+    IPv6ExtHdrHopByHop,
+    IPv6ExtHdrRouting,
+)
+from scapy.layers.l2 import (
+    ARP,
+    GRE,
+    LLC,
+    SNAP,
+    CookedLinux,
+    CookedLinuxV2,
+    Dot1AD,
+    Dot1Q,
+    Dot3,
+    Ether,
+)
+from scapy.layers.ppp import PPPoE
+from scapy.layers.sctp import SCTP
+
+from flow_data.keys import FlowKey
+from flow_data.traces import Tally, TraceOptions, open_trace
+
+MAC = "00:00:0c:00:00:01"
+A4, B4, A6, B6 = "10.0.0.1", "10.0.0.2", "2001:db8::1", "2001:db8::2"
+# Every address is given, or scapy would ask the network for it.
+ETHER, IP4, IP6 = Ether(src=MAC, dst=MAC), IP(src=A4, dst=B4), IPv6(src=A6, dst=B6)
+PORTS = {"sport": 4001, "dport": 4002}
+V4, V6 = IP4 / TCP(**PORTS), IP6 / UDP(**PORTS)
+KEY4, KEY6 = FlowKey(A4, B4, 6, 4001, 4002), FlowKey(A6, B6, 17, 4001, 4002)
+_PAYLOAD = b"\x11\x11\x22\x22" * 6
+
+
+def _ether(kind):
+    return Ether(src=MAC, dst=MAC, type=kind)
+
+
+def _wifi(**fields):
+    return Dot11(**{"type": 2, "addr1": MAC, "addr2": MAC, "addr3": MAC} | fields)
+
+
+def _over_every_link(ip, ethertype, ppp, family):
+    snap, raw = LLC() / SNAP(code=ethertype) / ip, bytes(ip)
+    pppoe = PPPoE(sessionid=1) / (struct.pack(">H", ppp) + raw)
+    qos = _wifi(subtype=8, FCfield=1) / Dot11QoS()
+    return {
+        "ethernet": (1, ETHER / ip),
+        "snap": (1, Dot3(src=MAC, dst=MAC) / snap),
+        "vlan": (1, ETHER / Dot1Q() / ip),
+        "stacked vlans": (1, ETHER / Dot1AD() / Dot1Q() / Dot1Q() / ip),
+        "vlan 9100": (1, _ether(0x9100) / Dot1Q() / ip),
+        "mpls": (1, _ether(0x8847) / MPLS(label=99, s=0) / MPLS(label=100, s=1) / raw),
+        "pseudowire": (1, _ether(0x8847) / MPLS(label=99, s=1) / (bytes(4) + bytes(ETHER / ip))),
+        "pppoe": (1, ETHER / Dot1Q() / pppoe),
+        "backbone bridge": (1, _ether(0x88E7) / (bytes(4) + bytes(ETHER / ip))),
+        "pppoe link": (51, pppoe),
+        "ppp": (9, struct.pack(">H", ppp) + raw),
+        "ppp compressed": (9, bytes([ppp]) + raw),
+        "ppp in hdlc": (50, struct.pack(">HH", 0xFF03, ppp) + raw),
+        "cisco hdlc": (104, struct.pack(">HH", 0x0F00, ethertype) + raw),
+        "cisco hdlc as ppp": (50, struct.pack(">HH", 0x8F00, ethertype) + raw),
+        "cooked": (113, CookedLinux(lladdrtype=1, proto=ethertype) / raw),
+        "cooked llc": (113, CookedLinux(lladdrtype=1, proto=4) / bytes(snap)),
+        "cooked v2": (276, CookedLinuxV2(lladdrtype=1, proto=ethertype) / raw),
+        "raw": (101, raw),
+        "raw of one family": (228 if family == 2 else 229, raw),
+        "null": (0, struct.pack("<I", family) + raw),
+        "null big-endian": (0, struct.pack(">I", family) + raw),
+        "loop": (108, struct.pack(">I", family) + raw),
+        "wifi": (105, _wifi(FCfield=2) / snap),
+        "wifi four addresses": (105, _wifi(FCfield=3, addr4=MAC) / snap),
+        "wifi ht control": (105, bytes(_wifi(subtype=8, FCfield=0x81)) + bytes(6) + bytes(snap)),
+        "radiotap": (127, RadioTap() / qos / snap),
+        "radiotap padded": (
+            127,
+            bytes(RadioTap(present="TSFT+Flags", Flags=0x20) / qos) + bytes(2) + bytes(snap),
+        ),
+    }
+
+
+def _cases():
+    for name, (link, frame) in _over_every_link(V4, 0x0800, 0x21, 2).items():
+        yield f"{name}, v4", link, frame, KEY4
+    for name, (link, frame) in _over_every_link(V6, 0x86DD, 0x57, 30).items():
+        yield f"{name}, v6", link, frame, KEY6
+    chain = IP6 / IPv6ExtHdrHopByHop() / IPv6ExtHdrDestOpt() / IPv6ExtHdrRouting()
+    authenticated = bytes([17, 4]) + bytes(22) + bytes(UDP(**PORTS))
+    for name, packet, expected in [
+        ("ip options", IP(src=A4, dst=B4, options=[IPOption_NOP()] * 8) / TCP(**PORTS), KEY4),
+        ("sctp", IP4 / SCTP(**PORTS), FlowKey(A4, B4, 132, 4001, 4002)),
+        ("extension chain", chain / IPv6ExtHdrFragment(m=1) / UDP(**PORTS), KEY6),
+        ("authentication header", IPv6(src=A6, dst=B6, nh=51) / authenticated, KEY6),
+        ("first fragment", IP(src=A4, dst=B4, flags="MF") / TCP(**PORTS), KEY4),
+        (
+            "later fragment",
+            IP(src=A4, dst=B4, frag=3, proto=17) / _PAYLOAD,
+            FlowKey(A4, B4, 17, 0, 0),
+        ),
+        (
+            "later v6 fragment",
+            chain / IPv6ExtHdrFragment(offset=3, nh=17) / _PAYLOAD,
+            FlowKey(A6, B6, 17, 0, 0),
+        ),
+        ("offload", IP(src=A4, dst=B4, len=0) / TCP(**PORTS) / _PAYLOAD, KEY4),
+        ("v6 offload", IPv6(src=A6, dst=B6, plen=0) / UDP(**PORTS), KEY6),
+        (
+            "padding is no port",
+            IP(src=A4, dst=B4, len=20, proto=6) / _PAYLOAD,
+            FlowKey(A4, B4, 6, 0, 0),
+        ),
+        ("icmp error", IP4 / ICMP(type=3) / IP(src=B4, dst=A4) / UDP(), FlowKey(A4, B4, 1, 0, 0)),
+        ("icmpv6 error", IP6 / ICMPv6DestUnreach() / V6, FlowKey(A6, B6, 58, 0, 0)),
+        ("gre", IP4 / GRE() / V6, FlowKey(A4, B4, 47, 0, 0)),
+        ("6in4", IP4 / V6, FlowKey(A4, B4, 41, 0, 0)),
+        ("arp", ARP(hwsrc=MAC, psrc=A4, pdst=B4), "not_ip"),
+        ("short ip header", IP(src=A4, dst=B4, ihl=3) / TCP(), "malformed"),
+        ("short ip length", IP(src=A4, dst=B4, len=7) / TCP(), "malformed"),
+        ("wrong version", IP(src=A4, dst=B4, version=5) / TCP(), "malformed"),
+    ]:
+        yield name, 1, ETHER / packet, expected
+    yield "cut in the addresses", 1, bytes(ETHER / V4)[:30], "truncated"
+    yield "cut after the ports", 1, bytes(ETHER / V4)[:38], KEY4
+    yield "cut before the ports", 1, bytes(ETHER / V4)[:35], FlowKey(A4, B4, 6, 0, 0)
+    yield "no bytes", 1, b"", "truncated"
+    yield (
+        "spanning tree",
+        1,
+        Dot3(src=MAC, dst=MAC) / LLC(dsap=0x42, ssap=0x42) / _PAYLOAD,
+        "not_ip",
+    )
+    yield "macsec", 1, _ether(0x88E5) / MACsec(E=1, C=1) / _PAYLOAD, "encrypted"
+    yield "beacon", 127, RadioTap() / _wifi(type=0, subtype=8) / Dot11Beacon(), "not_ip"
+    yield "protected wifi", 127, RadioTap() / _wifi(FCfield=0x41) / _PAYLOAD, "encrypted"
+    yield "usb", 189, _PAYLOAD * 3, "unsupported_link"
+
+
+CASES = {name: (link, bytes(frame), expected) for name, link, frame, expected in _cases()}
+"""By name: a link type, a frame, and its key or the reason to skip it."""
+FRAME4, FRAME6 = bytes(ETHER / V4), bytes(ETHER / V6)
+
+
+def pcap(frames, times=None, link=1, order="<", nano=False):
+    """A pcap file. Times are in seconds; by default, one apart."""
+    ticks = 10**9 if nano else 10**6
+    magic = 0xA1B23C4D if nano else 0xA1B2C3D4
+    parts = [struct.pack(order + "IHHiIII", magic, 2, 4, 0, 0, 65535, link)]
+    for frame, time in zip(frames, times or range(len(frames)), strict=True):
+        stamp = divmod(round(time * ticks), ticks)
+        parts += [struct.pack(order + "IIII", *stamp, len(frame), len(frame)), frame]
+    return b"".join(parts)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """pcapng blocks in one byte order."""
+
+    order: str = "<"
+
+    def block(self, kind, layout, *fields, data=b""):
+        body = struct.pack(self.order + layout, *fields) + data + bytes(-len(data) % 4)
+        length = struct.pack(self.order + "I", len(body) + 12)
+        return struct.pack(self.order + "I", kind) + length + body + length
+
+    def section(self, major=1):
+        return self.block(0x0A0D0D0A, "IHHq", 0x1A2B3C4D, major, 0, -1)
+
+    def interface(self, link=1, resolution=None, offset=None, snap_length=0):
+        options = struct.pack(self.order + "HH5s3x", 2, 5, b"eth10")
+        if resolution is not None:
+            options += struct.pack(self.order + "HHB3x", 9, 1, resolution)
+        if offset is not None:
+            options += struct.pack(self.order + "HHq", 14, 8, offset)
+        return self.block(1, "HHI", link, 0, snap_length, data=options + bytes(4))
+
+    def packet(self, frame, ticks=0, interface=0):
+        sizes = len(frame), len(frame)
+        return self.block(6, "IIIII", interface, *divmod(ticks, 1 << 32), *sizes, data=frame)
+
+    def old_packet(self, frame, ticks=0, interface=0):
+        sizes = len(frame), len(frame)
+        return self.block(2, "HHIIII", interface, 7, *divmod(ticks, 1 << 32), *sizes, data=frame)
+
+    def simple_packet(self, frame, length=None):
+        return self.block(3, "I", length or len(frame), data=frame)
+
+
+def pcapng_of_cases():
+    """Every case in one file, with an interface for each."""
+    ng = Blocks()
+    blocks = (
+        ng.interface(link) + ng.packet(frame, 1000 * number, number)
+        for number, (link, frame, _) in enumerate(CASES.values())
+    )
+    return ng.section() + b"".join(blocks)
+
+
+@dataclass(frozen=True)
+class Replay:
+    times: list[float]
+    keys: list[FlowKey]
+    tally: Tally
+
+    @property
+    def counts(self):
+        return dict(Counter(self.keys))
+
+    @property
+    def warnings(self):
+        return "\n".join(self.tally.warnings)
+
+
+def replay(*paths, **options):
+    trace = open_trace(paths, TraceOptions(**options))
+    batches = list(trace)
+    times = [time for batch in batches for time in batch.times.tolist()]
+    assert np.all(np.diff(times) >= 0) and times[:1] in ([], [0])
+    assert trace.tally.packets == len(times)
+    return Replay(
+        times, [FlowKey.unpack(key) for batch in batches for key in batch.keys], trace.tally
+    )

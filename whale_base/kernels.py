@@ -1,0 +1,61 @@
+"""The decorators that compile hot loops."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.core.runtime import rtsys
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function, **options: Any) -> _Function:
+    """Compile on first call, cache on disk, and release the GIL. Bounds are not checked."""
+    options = {"nogil": True, "error_model": "numpy", **options}
+    dispatcher = numba.njit(cache=True, **options)(function)
+    cache = getattr(dispatcher, "_cache", None)
+    if hasattr(cache, "_load_overload") and os.name == "posix":
+        dispatcher._cache.load_overload = partial(_load_without_compiler, cache)
+    return cast(_Function, dispatcher)
+
+
+def _load_without_compiler(cache: Any, signature: Any, context: Any) -> Any:
+    """Numba's `load_overload`, less the half second it spends importing what only compiling needs.
+
+    This leans on Numba's internals, so `kernel` leaves the cache alone where they differ.
+    """
+    rtsys.initialize(context)
+    return cache._load_overload(signature, context)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a small helper into each kernel that calls it."""
+    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+class _Compiling(threading.local, event.Listener):  # type: ignore[misc]
+    """The seconds that a thread has spent compiling kernels, or waiting for another to."""
+
+    depth, began, seconds = 0, 0.0, 0.0
+
+    def on_start(self, _event: object) -> None:
+        self.began = self.began if self.depth else time.monotonic()
+        self.depth += 1
+
+    def on_end(self, _event: object) -> None:
+        self.depth -= 1
+        self.seconds += 0.0 if self.depth else time.monotonic() - self.began
+
+
+_compiling = _Compiling()
+event.register("numba:compiler_lock", _compiling)
+
+
+def working_time() -> float:
+    """A clock, in seconds, that stands still while this thread waits for the compiler."""
+    return time.monotonic() - _compiling.seconds

@@ -1,0 +1,1 @@
+"""Judging estimators against exact counts: runs, experiments, rivals, sizing and audit."""

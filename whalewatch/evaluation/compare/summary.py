@@ -1,0 +1,126 @@
+"""What `compare` prints."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from whalewatch.evaluation.compare.contest import Row
+from whalewatch.evaluation.compare.plan import Plan
+from whalewatch.evaluation.recording import Recording
+from whalewatch.terminal.tables import print_table, size
+
+_TIED = 5e-5  # errors this close print alike
+_MANY_MISSED = 0.005
+
+
+def winners(rows: Sequence[Row]) -> dict[int, list[str]]:
+    """For each budget, the methods of least error."""
+    found = {}
+    for budget in sorted({row.budget_bytes for row in rows}):
+        field = [row for row in rows if row.budget_bytes == budget]
+        least = min(row.error for row in field)
+        found[budget] = [row.method for row in field if row.error <= least + _TIED]
+    return found
+
+
+def document(rows: Sequence[Row], plan: Plan, recording: Recording) -> dict[str, object]:
+    """The results for `--json`."""
+    best = winners(rows) if len(recording.rows) else {}
+    return {
+        "packets": len(recording.rows),
+        "top": recording.scored(plan.top),
+        "seeds": plan.seeds,
+        "rows": [asdict(row) for row in rows],
+        "winners": [{"budget_bytes": budget, "methods": names} for budget, names in best.items()],
+    }
+
+
+def unsettled(rows: Sequence[Row]) -> list[str]:
+    """A warning for each of Whalewatch's methods that flagged some of its fits."""
+    flagged: dict[str, list[str]] = {}
+    for row in rows:
+        if row.whalewatch and row.converged < 1:
+            flagged.setdefault(row.method, []).append(budget_name(row.budget_bytes))
+    return [
+        f"{method} left fits unconverged at {', '.join(budgets)}, which count as they are."
+        for method, budgets in flagged.items()
+    ]
+
+
+def budget_name(budget: int) -> str:
+    """A budget in few characters."""
+    return size(budget).replace(".0 ", " ")
+
+
+def print_summary(rows: Sequence[Row], plan: Plan, recording: Recording) -> None:
+    """Errors at every budget, all costs at the middle one, and the winner at each."""
+    seeds = f"mean of {len(plan.seeds)} seeds" if plan.seeds[1:] else "one seed"
+    print(f"{recording.describe()}, {plan.width}-bit counters, read once\n")
+    if not len(recording.rows):
+        print("There are no packets, so there is no winner.")
+        return
+    print(f"Mean relative error on the {recording.scored(plan.top)} largest flows ({seeds})")
+    _print_errors(rows, plan)
+    print(
+        "* least at that budget"
+        + "; - does not fit" * (len(rows) < len(plan.methods) * len(plan.budgets))
+    )
+    one_in = recording.scenario.key_sampling
+    if (missed := recording.miss_chances(one_in, plan.top).mean()) >= _MANY_MISSED:
+        print(
+            f"Sampling 1 in {one_in} never sees {missed:.1%} of these flows on average, which is "
+            "error for every method\nthat relies on the samples; see --key-sampling."
+        )
+    middle = plan.budgets[(len(plan.budgets) - 1) // 2]
+    print(f"\nAt {budget_name(middle)}, each rival at its best settings")
+    _print_costs([row for row in rows if row.budget_bytes == middle])
+    print()
+    _print_winners(rows)
+
+
+def _print_errors(rows: Sequence[Row], plan: Plan) -> None:
+    best = winners(rows)
+    cells = {
+        (row.method, row.budget_bytes): "*" * (row.method in best[row.budget_bytes])
+        + f"{row.error:.4f}"
+        for row in rows
+    }
+    print_table(
+        ["method", *map(budget_name, plan.budgets)],
+        ([name, *(cells.get((name, b), "-") for b in plan.budgets)] for name in plan.methods),
+    )
+
+
+def _print_costs(rows: Sequence[Row]) -> None:
+    print_table(
+        ["method", "error ± sd", "recall", "SRAM", "writes\na packet", "exported"],
+        (
+            [
+                row.method,
+                _with_spread(row),
+                f"{row.recall:.2f}",
+                size(row.sram_bytes),
+                f"{row.writes_per_packet:.3g}",
+                size(row.export_bytes),
+            ]
+            for row in sorted(rows, key=lambda row: row.error)
+        ),
+    )
+
+
+def _print_winners(rows: Sequence[Row]) -> None:
+    lines = []
+    for budget, names in winners(rows).items():
+        winner = " = ".join(names) if len(names) <= 2 else f"{len(names)} methods tie"
+        field = [row for row in rows if row.budget_bytes == budget]
+        ours, theirs = ([row for row in field if row.whalewatch == side] for side in (True, False))
+        lines.append([budget_name(budget), winner, _best(ours), _best(theirs)])
+    print_table(["budget", "winner", "best of Whalewatch", "best rival"], lines, left=4)
+
+
+def _best(rows: Sequence[Row]) -> str:
+    best = min(rows, key=lambda row: row.error, default=None)
+    return "-" if best is None else f"{_with_spread(best)} {best.method}"
+
+
+def _with_spread(row: Row) -> str:
+    return f"{row.error:.4f} ± {row.error_sd:.4f}"

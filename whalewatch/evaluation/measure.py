@@ -1,0 +1,67 @@
+"""The whole path in one process: run a router flat out, and poll it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from counter_hw.window import Window
+from flow_data.traces.batch import BATCH
+from flow_data.traces.trace import MAX_REPLAYED
+from router_sim.router import Router
+from router_sim.scenario.model import Scenario
+from router_sim.traffic.population import peak_packets
+from router_sim.truth import Truth
+from whale_base.errors import InputError
+
+MAX_LATCHES = 1e7
+
+
+def for_one_run(scenario: Scenario) -> Scenario:
+    """The scenario without its faults, which are for a live router, if it ends soon enough."""
+    seconds = scenario.seconds or 0.0
+    if math.isinf(seconds):
+        raise InputError(f"scenario {scenario.name!r} never ends; give it a --duration")
+    packets = peak_packets(scenario, seconds)
+    if packets > MAX_REPLAYED or seconds / scenario.latch > MAX_LATCHES:
+        raise InputError(
+            f"scenario {scenario.name!r} has up to {packets:.3g} packets and "
+            f"{seconds / scenario.latch:.3g} latches; the limits of one run are {MAX_REPLAYED:g} "
+            f"and {MAX_LATCHES:g}, so shorten it with --duration"
+        )
+    return scenario.model_copy(update={"faults": ()})
+
+
+def describe(scenario: Scenario, truth: Truth) -> str:
+    """The traffic and how its keys are learnt, in a line."""
+    ways = ["declared"] * scenario.declares_flows
+    ways += [f"sampled 1 in {scenario.key_sampling}"] * bool(scenario.key_sampling)
+    traffic = f"{truth.packets.sum():,} packets of {(truth.packets > 0).sum():,} flows"
+    return f"{scenario.name}: {traffic} in {truth.seconds:,g} s, keys {' and '.join(ways)}"
+
+
+def windows(router: Router, least_packets: int = 1) -> Iterator[Window]:
+    """The windows between polls. Those with under `least_packets` packets join the next."""
+    earlier, counted = router.read(), 0
+    while not router.finished:
+        router.advance()
+        if router.finished or router.packets - counted >= least_packets:
+            cursor = earlier.samples.cursor if earlier.samples else 0
+            snapshot = router.read(earlier.boot_id, cursor)
+            window = snapshot - earlier
+            yield replace(
+                window, polls=max(math.ceil(window.seconds / router.scenario.latch - 1e-4), 1)
+            )
+            earlier, counted = snapshot, router.packets
+
+
+def whole_window(router: Router) -> Window:
+    """All of a run as one window.
+
+    Every poll counts towards the export, but one is carried out only when the packets since the
+    last fill a noticeable part of a counter or of the key ring.
+    """
+    scenario = router.scenario
+    room = [spec.largest >> 12 for spec in scenario.bank_specs().values()]
+    room += [scenario.key_ring * scenario.key_sampling >> 4] if scenario.key_sampling else []
+    router.sparse_latches = min(room) >= 2 * BATCH
+    return Window.join(windows(router, min(room)))

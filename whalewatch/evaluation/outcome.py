@@ -1,0 +1,107 @@
+"""One method's estimate of a simulated run, with its costs and its error."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from counter_hw.spec import BankSpec
+from counter_hw.window import Window
+from estimator_service.rates import Rates, choose_bank, estimate_rates
+from router_sim.router import Router
+from router_sim.truth import Truth
+from whalewatch.evaluation.measure import windows
+from whalewatch.evaluation.scoring import TOP, Score, aligned, score
+
+if TYPE_CHECKING:
+    from estimator_service.tracking import Change
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Rates, the window that was exported for them, and the truth about the time they cover."""
+
+    rates: Rates
+    window: Window
+    truth: Truth
+    changes: "list[Change] | None" = None
+
+    @property
+    def sram_bytes(self) -> int:
+        return self.window.sram_bytes(self.rates.bank)
+
+    @property
+    def writes_per_packet(self) -> float:
+        return self.window.banks[self.rates.bank].spec.writes_per_packet
+
+    @property
+    def export_bytes(self) -> int:
+        return self.window.export_bytes(self.rates.bank)
+
+    @cached_property
+    def score(self) -> Score:
+        return score(self.rates.keys, self.rates.packets, self.truth)
+
+    def document(self, top: int, notes: Sequence[str] = ()) -> dict[str, Any]:
+        """The reply of `/v1/rates`, or with changes of `/v1/track`, with costs and errors added."""
+        document = self.rates.report(top).model_dump(mode="json") | {
+            "warnings": [*self.rates.warnings, *notes],
+            "sram_bytes": self.sram_bytes,
+            "writes_per_packet": self.writes_per_packet,
+            "export_bytes": self.export_bytes,
+            "error": asdict(self.score),
+        }
+        if self.changes is not None:
+            document["changes"] = [{"id": c.key.id, **asdict(c)} for c in self.changes]
+        return document
+
+
+def solve(
+    window: Window, truth: Truth, method: str, bank: str, options: Mapping[str, Any]
+) -> Outcome:
+    """Estimate from the window alone, then score against the truth."""
+    return Outcome(estimate_rates(window, method, bank, **options), window, truth)
+
+
+def follow(router: Router, bank: str) -> Outcome:
+    """Track a router's flows to the end of its traffic, and score the rates of the last window."""
+    from estimator_service.tracking import Tracker
+
+    tracker, tracked = Tracker(bank), deque[Rates](maxlen=1)
+    truths = deque([router.truth().copy()], maxlen=2)
+
+    def track(window: Window) -> Window:
+        tracked.append(tracker.update(window))
+        truths.append(router.truth().copy())
+        return window
+
+    whole = Window.join(map(track, windows(router)))
+    return Outcome(tracked[0], whole, truths[1].since(truths[0]), tracker.changes)
+
+
+def unsampled_note(outcome: Outcome, top: int) -> list[str]:
+    """A warning if some of the truly largest flows are not among the candidates at all."""
+    truth, keys = outcome.truth, outcome.rates.keys
+    largest = truth.largest(min(top or TOP, TOP))
+    missed = np.count_nonzero(aligned(keys, np.ones(len(keys)), truth)[largest] == 0)
+    note = (
+        f"Never sampled, so no method can name them: {missed} of the {len(largest)} largest "
+        "flows. A smaller --key-sampling finds smaller flows, and 1 finds all."
+    )
+    return [note] if missed else []
+
+
+def line_up(
+    banks: Mapping[str, BankSpec], method: str | None, bank: str | None
+) -> list[tuple[str, str]]:
+    """The (method, bank) pairs to show: the one asked for, or each method where it fits."""
+    if method is not None:
+        return [(method, choose_bank(banks, method, bank))]
+    names = list(banks) if bank is None else [choose_bank(banks, "bayes", bank)]
+    exact = [name for name in names if banks[name].mode == "full"]
+    poisson = [name for name in names if name not in exact]
+    fitting = {"pmle": poisson or exact, "direct": exact, "ssmp": exact, "bayes": exact or poisson}
+    return [(method, name) for method, suited in fitting.items() for name in suited]

@@ -1,0 +1,157 @@
+"""A scenario's packets held in memory, to be shown to many devices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from counter_hw.bank import Bank
+from counter_hw.sampler import RING, KeySampler
+from counter_hw.window import BankCounts, SampleCounts, Window
+from estimator_service.rates import Rates, estimate_rates
+from flow_data.keys import KEY_WORDS, Keys
+from flow_data.packets import Packets
+from router_sim.router import Router
+from router_sim.scenario.device import Bank as BankSettings
+from router_sim.scenario.model import Scenario
+from router_sim.truth import Truth
+from whale_base.arrays import Floats, Ints
+from whale_base.draws import derive_seed
+from whale_base.errors import InputError
+from whalewatch.evaluation.measure import describe, for_one_run
+
+MAX_PACKETS = 20_000_000
+"""A packet takes 12 bytes, here and in each worker."""
+
+Rows = NDArray[np.int32]
+
+_NO_HURRY = 86_400.0
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Each packet's time (packets,) and its flow's row in `truth` (packets,).
+
+    `polled` holds how many packets had passed at each poll. A device built here from a seed
+    counts and samples exactly as the router's does in a scenario with that seed.
+    """
+
+    scenario: Scenario
+    truth: Truth
+    times: Floats
+    rows: Rows
+    polled: Ints
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def keys(self) -> Keys:
+        """Every flow's key, shape (n, 5)."""
+        return self.truth.keys
+
+    def describe(self) -> str:
+        """The traffic and how its keys are learnt, in a line."""
+        return describe(self.scenario, self.truth)
+
+    def scored(self, top: int) -> int:
+        """How many flows a score of the `top` largest is about."""
+        return min(top, int(np.count_nonzero(self.truth.packets)))
+
+    def miss_chances(self, one_in: int | None, top: int) -> Floats:
+        """For each of the `top` largest flows, the chance that its key is never learnt."""
+        largest = np.sort(self.truth.packets)[::-1][: self.scored(top)].astype(np.float64)
+        if one_in is None or self.scenario.declares_flows:
+            return np.zeros_like(largest)
+        return np.power(1 - 1 / one_in, largest)
+
+    def sampled(self, one_in: int, seed: int) -> Ints:
+        """The positions of the packets whose keys a device samples."""
+        sampler = KeySampler(one_in, RING, _device_seed(seed, "sampler"))
+        # A sampler returns keys, so it is shown keys that are the packets' positions.
+        numbered = np.zeros((min(RING, len(self.rows)), KEY_WORDS), np.uint64)
+        numbered[:, 0] = np.arange(len(numbered))
+        positions = [np.empty(0, np.int64)]
+        for first in range(0, len(self.rows), RING):
+            cursor = sampler.taken
+            sampler.update(numbered[: len(self.rows) - first])
+            positions.append(first + sampler.read(cursor).keys[:, 0].astype(np.int64))
+        return np.concatenate(positions)
+
+    def window(
+        self, bank: BankSettings, one_in: int | None, seed: int, read_once: bool = False
+    ) -> Window:
+        """The whole recording as one bank shows it, read at every poll or only at the end."""
+        polled = self.polled[-1:] if read_once else self.polled
+        banks = {bank.label: self._count(bank, seed, polled)}
+        samples = None if one_in is None else self._samples(one_in, seed)
+        declared = self.keys if self.scenario.declares_flows else None
+        seconds = self.truth.seconds
+        return Window(0.0, seconds, seconds, banks, samples, declared, len(polled))
+
+    def _count(self, settings: BankSettings, seed: int, polled: Ints) -> BankCounts:
+        spec = settings.spec(derive_seed(seed, "wiring"))
+        bank = Bank(spec, _device_seed(seed, f"bank {settings.label}"), self.scenario.cycle)
+        state = bank.read()
+        counts = np.zeros_like(state.counters)
+        for start, stop in pairwise(_needed_polls(polled, spec.largest)):
+            bank.update(self.keys, self.times[start:stop], self.rows[start:stop].astype(np.int64))
+            earlier, state = state, bank.read()
+            counts += (state - earlier).counts
+        return BankCounts(spec, counts, state.total)
+
+    def _samples(self, one_in: int, seed: int) -> SampleCounts:
+        rows = self.rows[self.sampled(one_in, seed)]
+        flows, first, counts = np.unique(rows, return_index=True, return_counts=True)
+        as_seen = np.argsort(first)
+        return SampleCounts(one_in, self.keys[flows[as_seen]], counts[as_seen])
+
+
+def record(
+    scenario: Scenario, progress: Callable[[int, int | None], None] | None = None
+) -> Recording:
+    """Run the scenario once and keep its packets."""
+    times, rows = [np.empty(0)], [np.empty(0, np.int32)]
+    packets = 0
+
+    def keep(batch: Packets) -> None:
+        nonlocal packets
+        packets += len(batch)
+        if packets > MAX_PACKETS:
+            raise InputError(
+                f"{scenario.name!r} passes {MAX_PACKETS:,} packets, the most that are held in "
+                f"memory, after {batch.times[0]:.4g} s; give a shorter --duration"
+            )
+        times.append(batch.times.copy())
+        rows.append(router.flows.find(batch.keys).astype(np.int32))
+
+    idle = {"banks": (BankSettings(counters=1, degree=1),)}
+    router = Router(for_one_run(scenario).model_copy(update=idle), tap=keep, progress=progress)
+    polled = []
+    while not router.finished:
+        router.advance()
+        polled.append(packets)
+    warnings = tuple(router.trace.tally.warnings) if router.trace else ()
+    truth = Truth(router.time, router.flows.keys.copy(), router.flows.counts.copy())
+    return Recording(
+        scenario, truth, np.concatenate(times), np.concatenate(rows), np.array(polled), warnings
+    )
+
+
+def decode(window: Window, method: str) -> Rates:
+    """Estimate at the method's defaults, but with no time budget that a busy machine could end."""
+    return estimate_rates(window, method, time_budget=_NO_HURRY)
+
+
+def _device_seed(seed: int, part: str) -> int:
+    return derive_seed(derive_seed(seed, "device booted at 0"), part)
+
+
+def _needed_polls(polled: Ints, largest: int) -> list[int]:
+    """From 0, the polls that matter: no counter can wrap unseen within `largest` packets."""
+    needed, packets = [0], int(polled[-1])
+    while needed[-1] < packets:
+        reach = min(needed[-1] + largest, packets)
+        following, beyond = np.searchsorted(polled, [needed[-1], reach], "right")
+        needed.append(int(polled[max(following, beyond - 1)]))
+    return needed

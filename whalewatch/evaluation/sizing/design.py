@@ -1,0 +1,107 @@
+"""A goal, the designs that may meet it, and how wide their counters must be."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from counter_hw.sampler import MAX_RING, RING
+from counter_hw.spec import BankSpec, Mode
+from counter_hw.wiring import MAX_COUNTERS, Wiring
+from router_sim.scenario.device import Bank
+from whale_base.errors import InputError, unknown
+from whalewatch.evaluation.recording import Recording
+
+DEGREES: dict[Mode, tuple[int, ...]] = {
+    "full": (2, 3, 4, 6, 8),
+    "scatter": (2, 4, 8),
+    "sliced": (4, 8),
+}
+"""The degrees that are tried in each mode."""
+MIN_SRAM, MAX_SRAM = 16, 1 << 22
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a bank is, apart from its size."""
+
+    mode: Mode
+    degree: int
+
+
+def shapes(mode: str | None = None, degree: int | None = None) -> tuple[Shape, ...]:
+    """The shapes to try: all, or those of one mode, or of one degree."""
+    if mode is not None and mode not in DEGREES:
+        raise InputError(unknown("mode", mode, DEGREES))
+    return tuple(
+        Shape(own, tried)
+        for own, degrees in DEGREES.items()
+        for tried in (degrees if degree is None else (degree,))
+        if mode in (None, own)
+    )
+
+
+@dataclass(frozen=True)
+class Goal:
+    """At most `error` on the `top` largest flows, by `method`, within the other fields' bounds.
+
+    `densest` is the least N of key sampling to consider, or None to keep the scenario's.
+    `width` fixes the bits in a counter. `seeds` is how many fresh ones confirm a design.
+    """
+
+    top: int
+    error: float
+    method: str
+    shapes: tuple[Shape, ...]
+    max_sram: int
+    densest: int | None
+    width: int | None
+    seeds: int
+
+
+@dataclass(frozen=True)
+class Load:
+    """The most packets between two polls: of any one flow, and of all."""
+
+    flow: int
+    total: int
+
+    @classmethod
+    def of(cls, recording: Recording) -> "Load":
+        """The load of a recording that has packets."""
+        packets = np.diff(recording.polled, prepend=0)
+        poll_and_flow = np.repeat(np.arange(len(packets)) * len(recording.keys), packets)
+        poll_and_flow += recording.rows
+        _, counts = np.unique(poll_and_flow, return_counts=True)
+        return cls(int(counts.max()), int(packets.max()))
+
+    def bank(self, shape: Shape, sram: int, width: int | None, spare_bits: int) -> Bank | None:
+        """The most counters that `sram` bytes hold, at `width` or else as narrow as is safe."""
+        for bits in range(8, 65) if width is None else (width,):
+            counters = min(sram * 8 // bits, MAX_COUNTERS)
+            if counters < shape.degree:
+                break
+            if width or self._bits(shape, counters) + spare_bits <= bits:
+                return Bank(mode=shape.mode, counters=counters, degree=shape.degree, width=bits)
+        return None
+
+    def ring(self, one_in: int) -> int | None:
+        """A key ring for two polls' samples, as far as one can be; None if the usual one is."""
+        samples = _at_most(self.total / one_in)
+        if samples > MAX_RING:
+            raise InputError(
+                f"sampling 1 in {one_in} takes up to {samples:,} keys between polls, and a key "
+                f"ring holds at most {MAX_RING:,}; shorten --latch or raise --key-sampling"
+            )
+        return None if 2 * samples <= RING else min(1 << (2 * samples).bit_length(), MAX_RING)
+
+    def _bits(self, shape: Shape, counters: int) -> int:
+        """Bits for what the largest flow and an even share of the rest add between polls."""
+        packets = min(self.flow + self.total * shape.degree / counters, self.total)
+        spec = BankSpec(shape.mode, Wiring(counters, shape.degree))
+        return _at_most(packets / spec.packets_per_count).bit_length()
+
+
+def _at_most(mean: float) -> int:
+    """A value that a Poisson count of this mean hardly ever passes."""
+    return math.ceil(mean + 4 * math.sqrt(mean) + 4)

@@ -1,0 +1,93 @@
+"""Running an HTTP application until it is told to stop."""
+
+import asyncio
+import ipaddress
+import os
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from types import FrameType
+
+import uvicorn
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from whale_base.errors import InputError
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """A listening socket, or `InputError` with the reason there is none."""
+    try:
+        family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+    except (socket.gaierror, UnicodeError):
+        raise InputError(f"cannot listen on {host!r}: it is not a known host or address") from None
+    except OSError as error:
+        cause = os.strerror(error.errno or 0).lower()
+        raise InputError(f"cannot listen on {host} port {port}: {cause}") from None
+    # Inherited by each connection; without it, small replies wait for a delayed ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def serve_app(
+    app: ASGIApp,
+    host: str,
+    port: int,
+    token: str | None,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> None:
+    """Print the URL and serve `app` until Ctrl-C, SIGTERM or `should_stop()`.
+
+    The application checks `token` itself; here it only decides whether to warn.
+    """
+    with listen(host, port) as listener:
+        address, port = listener.getsockname()[:2]
+        if not token and not ipaddress.ip_address(address).is_loopback:
+            print(
+                f"warning: listening on {address} without a token, so anyone who can reach port "
+                f"{port} can see the traffic's flows. Set WHALEWATCH_TOKEN.",
+                file=sys.stderr,
+            )
+        shown = f"[{address}]" if ":" in address else address
+        print(f"listening on http://{shown}:{port}", file=sys.stderr, flush=True)
+
+        class Server(uvicorn.Server):
+            async def on_tick(self, counter: int) -> bool:
+                return await super().on_tick(counter) or should_stop()
+
+            def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+                if not self.should_exit:  # a second Ctrl-C would abort the brief shutdown
+                    super().handle_exit(sig, frame)
+
+        config = uvicorn.Config(
+            _refusing_when_cancelled(app),
+            log_level="warning",
+            access_log=False,
+            timeout_graceful_shutdown=2,
+        )
+        with suppress(KeyboardInterrupt):  # uvicorn raises it again once it has shut down
+            Server(config).run([listener])
+
+
+def _refusing_when_cancelled(app: ASGIApp) -> ASGIApp:
+    """Answer 503 to a request that a shutdown cuts short, where uvicorn would report a crash."""
+
+    async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+        started = False
+
+        async def note_and_send(message: Message) -> None:
+            nonlocal started
+            started = True
+            await send(message)
+
+        try:
+            await app(scope, receive, note_and_send)
+        except asyncio.CancelledError:
+            if scope["type"] != "http":
+                raise
+            if not started:
+                await JSONResponse({"detail": "the server is stopping"}, 503)(scope, receive, send)
+
+    return serve
