@@ -171,11 +171,11 @@ def _update_full_by_flow(
 
 @kernel
 def _update_scatter(
-    counts: Words, hashes: Words, stages: Words, dice: np.uint64, seen: int
+    counts: Words, hashes: Words, stages: Words, seed: np.uint64, seen: int
 ) -> None:
     picks = np.empty(len(hashes), np.uint32)
     for packet in range(len(hashes)):  # three short loops run faster than one long one
-        picks[packet] = below(draw(dice, seen + packet), np.uint64(np.uint32(len(stages))))
+        picks[packet] = below(draw(seed, seen + packet), np.uint64(np.uint32(len(stages))))
     for packet in range(len(hashes)):
         stage = picks[packet]
         offset = stage_offset(hashes[packet], stages[stage, MULTIPLIERS], stages[stage, SIZE])
@@ -186,9 +186,9 @@ def _update_scatter(
 
 @kernel
 def _update_sliced(
-    counts: Words, hashes: Words, stages: Words, dice: np.uint64, times: Floats, cycle: float
+    counts: Words, hashes: Words, stages: Words, seed: np.uint64, times: Floats, cycle: float
 ) -> None:
-    counters = _open_counters(times, cycle, len(counts), dice)
+    counters = _open_counters(times, cycle, len(counts), seed)
     d, per_counter = len(stages), 1 / len(counts)
     own = np.empty(len(hashes), np.uint32)
     for packet in range(len(hashes)):  # the stage of each open counter, without a division
@@ -206,17 +206,17 @@ def _update_by_table(
     wired: Ints,
     flows: Ints,
     scatter: bool,
-    dice: np.uint64,
+    seed: np.uint64,
     seen: int,
     times: Floats,
     cycle: float,
 ) -> None:
     """Any mode, with the wiring in a table. Only a sliced bank passes `times`."""
-    counters = _open_counters(times, cycle, len(counts), dice)
+    counters = _open_counters(times, cycle, len(counts), seed)
     for packet in range(len(flows)):
         own, only = wired[flows[packet]], -1
         if scatter:
-            only = own[below(draw(dice, seen + packet), np.uint64(len(own)))]
+            only = own[below(draw(seed, seen + packet), np.uint64(len(own)))]
         elif len(times):
             only = counters[packet]
         for counter in own:
@@ -225,7 +225,7 @@ def _update_by_table(
 
 
 @kernel
-def _open_counters(times: Floats, cycle: float, m: int, dice: np.uint64) -> NDArray[np.uint32]:
+def _open_counters(times: Floats, cycle: float, m: int, seed: np.uint64) -> NDArray[np.uint32]:
     """The counter whose slot is open at each time."""
     counters, cycles = np.empty(len(times), np.uint32), np.empty(len(times))
     for packet in range(len(times)):
@@ -236,7 +236,7 @@ def _open_counters(times: Floats, cycle: float, m: int, dice: np.uint64) -> NDAr
     for packet in range(len(times)):
         if cycles[packet] != current:
             current = cycles[packet]
-            first = int(np.int64(below(draw(dice, int(current)), np.uint64(m))))
+            first = int(np.int64(below(draw(seed, int(current)), np.uint64(m))))
         counter = counters[packet] + first
         counters[packet] = counter - m if counter >= m else counter
     return counters

@@ -4,10 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from counter_hw.spec import BankSpec
 from counter_hw.window import BankCounts, Window
-from estimator_service.estimators import METHODS, estimate
-from estimator_service.estimators.keyed import KeyedGraph
+from estimator_service.estimators import METHODS, Options
+from estimator_service.estimators.dispatch import solve
+from estimator_service.estimators.graph import Graph
+from estimator_service.estimators.measurement import Measurement
 from estimator_service.report import FlowRate, RatesReport
 from flow_data.keys import FlowKey, Keys
 from whale_base.arrays import Floats, Ints, largest_rows
@@ -94,15 +98,19 @@ def estimate_rates(
     counted = window.banks[bank]
     spec = counted.spec
     keys, sampled = window.candidates()
-    noise = "none" if spec.mode == "full" else "poisson"
-    evidence: dict[str, Any] = {"background": has_background(window), "noise": noise}
-    if method == "bayes":
-        evidence["packets_per_count"] = spec.packets_per_count
-        if window.samples is not None and window.samples.probability > 0:
-            evidence["samples"] = sampled
-            evidence["sample_probability"] = window.samples.probability
-    graph = KeyedGraph.of(keys, spec.wiring, window.declared)
-    result = estimate(graph, counted.counts, method, **evidence, **options)
+    probability = window.samples.probability if window.samples else 0.0
+    known = Measurement(
+        "none" if spec.mode == "full" else "poisson",
+        has_background(window),
+        sampled.astype(np.float64) if probability else None,
+        probability or None,
+        spec.packets_per_count,
+        keys,
+        spec.wiring,
+    )
+    graph = Graph.of_columns(spec.wiring.columns(keys, window.declared), spec.wiring.counters)
+    settings = Options.for_method(method, options)
+    result = solve(graph, counted.counts.astype(np.float64), method, known, settings)
     scale = float(spec.packets_per_count)
     rates = Rates(
         method,

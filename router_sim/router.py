@@ -24,7 +24,7 @@ from router_sim.clock import Process, now, ticks, until
 from router_sim.link import LinkReport, OutputLink
 from router_sim.scenario.device import DEVICE_FAULTS, Fault
 from router_sim.scenario.model import Scenario
-from router_sim.traffic.arrivals import Arrivals, Stream, merge
+from router_sim.traffic.arrivals import Arrivals, Feed, merge
 from router_sim.traffic.replay import Replay
 from router_sim.traffic.synthetic import Synthetic, Whale
 from router_sim.truth import Truth
@@ -63,7 +63,7 @@ class Router:
         self._lock = threading.Lock()
         self.flows = KeyTable()
         """Every flow's key and exact count, for scoring only."""
-        self._streams: list[Stream] = []
+        self._streams: list[Feed] = []
         self._synthetic = self._replay = None
         if scenario.sources or scenario.spare_whales:
             self._synthetic = Synthetic(env, scenario, self.flows)

@@ -1,22 +1,20 @@
 """The rates that a rule watches, read from a window's estimate."""
 
 from collections.abc import Collection
-from ipaddress import IPv4Network, IPv6Network
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimator_service.alerts.rules import Rule
 from estimator_service.queries.changes import Level
 from estimator_service.queries.rates import find
 from estimator_service.queries.solver import Solved
 from estimator_service.rates import Rates
-from flow_data import layout
+from flow_data.fields import within
 from flow_data.keys import FlowKey, Keys
+from whale_base.arrays import Mask
 
 MAX_FIRING = 100
 
-_Mask = NDArray[np.bool_]
 _WELL_SAMPLED = 10
 
 
@@ -36,7 +34,7 @@ def _level(rates: Rates, flow: str) -> Level:
     return Level() if row is None else Level.of(rates.flow(row))
 
 
-def _sum(solved: Solved, chosen: _Mask) -> Level:
+def _sum(solved: Solved, chosen: Mask) -> Level:
     """The rate of the chosen flows, and of the flows like them that were never sampled.
 
     A flood of small flows is mostly missing from the candidates. So only large flows are taken
@@ -58,30 +56,12 @@ def _sum(solved: Solved, chosen: _Mask) -> Level:
     return Level(rate=rate or 0.0, low=low, high=high)
 
 
-def _matches(rule: Rule, keys: Keys) -> _Mask:
+def _matches(rule: Rule, keys: Keys) -> Mask:
     chosen = np.ones(len(keys), bool)
     if rule.src:
-        chosen &= within(keys, rule.src, source=True)
+        chosen &= within(keys, "src", rule.src)
     if rule.dst:
-        chosen &= within(keys, rule.dst, source=False)
+        chosen &= within(keys, "dst", rule.dst)
     if rule.prefix:
-        chosen &= within(keys, rule.prefix, source=True) | within(keys, rule.prefix, source=False)
+        chosen &= within(keys, "src", rule.prefix) | within(keys, "dst", rule.prefix)
     return chosen
-
-
-def within(keys: Keys, network: IPv4Network | IPv6Network, source: bool) -> _Mask:
-    """Which of `keys` (n, 5) have a source, or a destination, that lies wholly in `network`."""
-    word, absent, shift = (
-        (0, layout.NO_SRC, layout.SRC_CUT_SHIFT)
-        if source
-        else (2, layout.NO_DST, layout.DST_CUT_SHIFT)
-    )
-    mask, address = (
-        np.array(divmod(int(value), 1 << 64), np.uint64)
-        for value in (network.netmask, network.network_address)
-    )
-    meta = keys[:, 4]
-    inside: _Mask = (keys[:, word : word + 2] & mask == address).all(axis=1)
-    inside &= meta & (absent | layout.IPV6) == (layout.IPV6 if network.version == 6 else 0)
-    inside &= meta >> shift & 0xFF <= network.max_prefixlen - network.prefixlen
-    return inside

@@ -43,7 +43,7 @@ class TrueFlow(_Relayed):
     rate: float
 
 
-class Truth(_Relayed):
+class TrueRates(_Relayed):
     """Exact counts in the window that `/v1/rates` uses for the same parameters."""
 
     start: float
@@ -52,7 +52,7 @@ class Truth(_Relayed):
     flows: list[TrueFlow] = Field(description="Largest first.")
 
 
-class Whale(_Relayed):
+class StartedWhale(_Relayed):
     """A flow that has just been started."""
 
     id: str
@@ -104,7 +104,7 @@ def simulator_routes(service: Service) -> APIRouter:
         return await relay(fleet.pick_one(query.router), "GET", "/v1/status", {}, SimulatorStatus)
 
     @routes.get("/truth", responses=documented(503))
-    async def truth(query: Annotated[TruthQuery, Query()]) -> Truth:
+    async def truth(query: Annotated[TruthQuery, Query()]) -> TrueRates:
         """A simulated router's exact counts, for a recent window of its present boot."""
         router, wanted = fleet.pick_one(query.router), query.range()
         find = partial(service.solver.span, router, wanted)
@@ -118,7 +118,7 @@ def simulator_routes(service: Service) -> APIRouter:
             "end": round(span.end - checkpoint.origin, 9),
             "top": query.limit,
         }
-        found = await relay(router, "GET", "/v1/truth", asked, Truth)
+        found = await relay(router, "GET", "/v1/truth", asked, TrueRates)
         return found.model_copy(update={"start": span.start, "end": span.end})
 
     @routes.post(
@@ -132,12 +132,12 @@ def simulator_routes(service: Service) -> APIRouter:
             }
         },
     )
-    async def start_whale(request: Request, query: Annotated[RouterQuery, Query()]) -> Whale:
+    async def start_whale(request: Request, query: Annotated[RouterQuery, Query()]) -> StartedWhale:
         """Start a large flow in a simulated router. Send `{}` as `application/json`."""
         # No form can send this type, and another site's script would need our consent by CORS.
         media = request.headers.get("Content-Type", "").partition(";")[0]
         if media.strip().lower() != "application/json":
             raise HTTPException(415, "send the header Content-Type: application/json")
-        return await relay(fleet.pick_one(query.router), "POST", "/v1/whales", {}, Whale)
+        return await relay(fleet.pick_one(query.router), "POST", "/v1/whales", {}, StartedWhale)
 
     return routes

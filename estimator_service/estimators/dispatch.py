@@ -6,12 +6,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.inputs import as_counts, as_graph, require_positive
+from estimator_service.estimators.measurement import Measurement
 from estimator_service.estimators.methods import direct, pmle, ssmp
 from estimator_service.estimators.options import Options
 from estimator_service.estimators.result import Result
 from estimator_service.estimators.solvers.convex import Deadline
 from estimator_service.estimators.total import estimate_total
+from whale_base.arrays import Floats
 from whale_base.errors import InputError, unknown
 
 _NOISES = ("poisson", "none")
@@ -48,24 +51,22 @@ def estimate(
     _check_sampling(method, samples, sample_probability, packets_per_count)
     graph = as_graph(F)
     counts = as_counts("y", y, graph.m, "row")
-    if method == "bayes":
-        from estimator_service.estimators.methods import bayes  # the other methods need not load it
+    sampled = None if samples is None else as_counts("samples", samples, graph.n, "column")
+    known = Measurement(noise, bool(background), sampled, sample_probability, packets_per_count)
+    return solve(graph, counts, method, known, settings)
 
-        return bayes.solve(
-            graph,
-            counts,
-            noise=noise,
-            background=bool(background),
-            samples=None if samples is None else as_counts("samples", samples, graph.n, "column"),
-            sample_probability=sample_probability,
-            packets_per_count=packets_per_count,
-            time_budget=settings.time_budget,
-        )
+
+def solve(graph: Graph, y: Floats, method: str, known: Measurement, settings: Options) -> Result:
+    """`estimate`, for arguments that have been checked."""
     deadline = Deadline(settings.time_budget)
-    result = _SOLVE[method](graph, counts, bool(background), settings, deadline)
+    if method == "bayes":
+        from estimator_service.estimators.methods import bayes  # the others need not load it
+
+        return bayes.solve(graph, y, known, deadline)
+    result = _SOLVE[method](graph, y, known.background, settings, deadline)
     if not result.converged and (deadline.passed or not result.warnings):
         result = replace(result, warnings=(_stop_warning(deadline, settings), *result.warnings))
-    if total := estimate_total(graph, counts, result.x, noise == "poisson"):
+    if total := estimate_total(graph, y, result.x, known.noise == "poisson"):
         result = replace(result, details={"total": total, **result.details})
     return result
 

@@ -21,6 +21,12 @@ class Graph:
     rows: Index
     m: int
 
+    @classmethod
+    def of_columns(cls, columns: Ints, m: int) -> "Graph":
+        """The graph whose columns have the rows in `columns`, shape (n, degree)."""
+        starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.uint32)
+        return cls(starts, columns.astype(np.uint32).ravel(), m)
+
     @property
     def n(self) -> int:
         return len(self.starts) - 1

@@ -28,7 +28,7 @@ class Level(BaseModel):
         return cls(rate=flow.rate, low=flow.low, high=flow.high)
 
 
-class Change(BaseModel):
+class Difference(BaseModel):
     """One flow in both windows."""
 
     id: str
@@ -56,7 +56,7 @@ class ChangesReply(BaseModel):
     method: str
     before: Side
     after: Side
-    flows: list[Change] = Field(description="Largest change first, up or down.")
+    flows: list[Difference] = Field(description="Largest change first, up or down.")
 
 
 def changes(solver: Solver, routers: Sequence[str], query: ChangesQuery) -> ChangesReply:
@@ -101,11 +101,13 @@ def _level(side: Answer, row: int | None) -> Level:
     return Level() if row is None else Level.of(side.flow(row))
 
 
-def _change(key: FlowKey, before: Level, after: Level) -> Change:
+def _change(key: FlowKey, before: Level, after: Level) -> Difference:
     lower, higher = sorted((before, after), key=lambda level: level.rate)
     apart = None if lower.high is None or higher.low is None else lower.high < higher.low
     change = after.rate - before.rate
-    return Change(id=key.id, key=key, change=change, before=before, after=after, significant=apart)
+    return Difference(
+        id=key.id, key=key, change=change, before=before, after=after, significant=apart
+    )
 
 
 def _side(side: Answer) -> Side:

@@ -41,7 +41,7 @@ class Stored(BaseModel):
     until: datetime
 
 
-class Device(BaseModel):
+class DeviceInfo(BaseModel):
     """What a router said of itself in its last good snapshot."""
 
     name: str
@@ -65,7 +65,7 @@ class RouterInfo(BaseModel):
     polls: int
     missed_polls: int = Field(description="Polls skipped because an earlier one was running.")
     history: Stored | None
-    device: Device | None
+    device: DeviceInfo | None
     banks: list[BankInfo]
 
 
@@ -143,9 +143,9 @@ def _declared(checkpoint: Checkpoint) -> int | None:
     return None if keys is None else len(keys)
 
 
-def _device(checkpoint: Checkpoint) -> Device:
+def _device(checkpoint: Checkpoint) -> DeviceInfo:
     snapshot = checkpoint.snapshot
-    return Device(
+    return DeviceInfo(
         name=snapshot.router,
         boot_id=snapshot.boot_id,
         sequence=snapshot.sequence,

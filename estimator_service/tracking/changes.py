@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from estimator_service.tracking.timeline import Timeline
+from estimator_service.tracking.trajectories import Trajectories
 from flow_data.keys import FlowKey, Keys
 from whale_base.arrays import Floats
 
@@ -48,19 +48,19 @@ class ChangeLog:
         """Keep the records, but match no later change to them, as the clock may have been reset."""
         self._earlier, self._forgotten = len(self.changes), -np.inf
 
-    def update(self, timeline: Timeline, keys: Keys, now: float, total_rate: float) -> None:
+    def update(self, trajectories: Trajectories, keys: Keys, now: float, total_rate: float) -> None:
         """Record each examined flow's last change, if it is certain and large enough."""
         places = range(self._earlier, len(self.changes))
         latest = {self.changes[place].key: place for place in places}
-        for flow in np.flatnonzero(np.diff(timeline.rates).any(axis=1)):
-            rates = timeline.rates[flow]
+        for flow in np.flatnonzero(np.diff(trajectories.rates).any(axis=1)):
+            rates = trajectories.rates[flow]
             first, settled = _last_change(rates)
             before, after = float(rates[first - 1]), float(rates[settled])
             if max(before, after) >= max(_LEAST_STEP * min(before, after), _WHALE * total_rate):
-                key = FlowKey.unpack(keys[timeline.examined[flow]])
-                began = float(timeline.starts[first])
+                key = FlowKey.unpack(keys[trajectories.examined[flow]])
+                began = float(trajectories.starts[first])
                 found = Change(key, _kind(before, after), began, now, before, after)
-                self._record(found, latest.get(key), timeline, int(flow), first)
+                self._record(found, latest.get(key), trajectories, int(flow), first)
         if (excess := len(self.changes) - MAX_CHANGES) > 0:
             if excess > self._earlier:
                 self._forgotten = self.changes[excess - 1].detected
@@ -68,18 +68,18 @@ class ChangeLog:
             del self.changes[:excess]
 
     def _record(
-        self, found: Change, place: int | None, timeline: Timeline, flow: int, block: int
+        self, found: Change, place: int | None, trajectories: Trajectories, flow: int, block: int
     ) -> None:
         """Refine the flow's record at `place`, or add a new one for the change in `block`."""
         known = None if place is None else self.changes[place]
         if known and place is not None and _same(found, known):
-            if found.began < known.detected and block >= len(timeline.starts) - _FRESH_BLOCKS:
+            if found.began < known.detected and block >= len(trajectories.starts) - _FRESH_BLOCKS:
                 self.changes[place] = replace(found, detected=known.detected)
             return
         last = known.began if known else self._forgotten
-        since = int(np.searchsorted(timeline.starts, last, "right"))
-        since = max(since, _span_start(timeline.rates[flow], block - 1) + 1)
-        if found.began > last and timeline.began[flow, since:].sum() >= _CERTAIN:
+        since = int(np.searchsorted(trajectories.starts, last, "right"))
+        since = max(since, _segment_start(trajectories.rates[flow], block - 1) + 1)
+        if found.began > last and trajectories.began[flow, since:].sum() >= _CERTAIN:
             self.changes.append(found)
 
 
@@ -91,8 +91,8 @@ def _same(found: Change, known: Change) -> bool:
     return found.began < known.detected or from_old_rate
 
 
-def _span_start(rates: Floats, block: int) -> int:
-    """The first block of the span of constant rate that holds `block`."""
+def _segment_start(rates: Floats, block: int) -> int:
+    """The first block of the segment of constant rate that holds `block`."""
     differing = np.flatnonzero(rates[:block] != rates[block])
     return int(differing[-1]) + 1 if len(differing) else 0
 
@@ -102,7 +102,7 @@ def _last_change(rates: Floats) -> tuple[int, int]:
 
     A change inside a block gives that block a rate between the old and the new.
     """
-    settled = _span_start(rates, len(rates) - 1)
+    settled = _segment_start(rates, len(rates) - 1)
     if settled > 1:
         old, between, new = rates[settled - 2 : settled + 1]
         if min(old, new) < between < max(old, new):

@@ -1,16 +1,16 @@
-"""Cutting each flow's history into spans of constant rate, and judging the last span."""
+"""Cutting each flow's history into segments of constant rate, and judging the last segment."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from estimator_service.tracking.series import Counters, Series, observe
+from estimator_service.tracking.evidence import Counters, Evidence, observe
 from whale_base.arrays import Floats, Ints
 from whale_base.kernels import kernel
 
 _IDLE = 0.3
-"""The prior chance that a span's rate is zero."""
+"""The prior chance that a segment's rate is zero."""
 _LOG_RANGE = 6.0
 """Any other rate is log-uniform, over a range of about this many factors of e."""
 _WORTH_CUTTING = 1.0
@@ -30,7 +30,7 @@ class Flows(NamedTuple):
     error: Floats
 
 
-class Span(NamedTuple):
+class Segment(NamedTuple):
     """The posterior of a constant rate over some blocks."""
 
     log_evidence: float
@@ -41,33 +41,33 @@ class Span(NamedTuple):
 
 
 @kernel
-def judge(series: Series, first: int, stop: int) -> Span:
+def judge(evidence: Evidence, first: int, stop: int) -> Segment:
     """One rate for blocks `first` to `stop`, by Laplace's approximation."""
-    counts = series.counts[stop] - series.counts[first]
-    exposure = series.exposure[stop] - series.exposure[first]
-    rate = max(counts / exposure - series.shift, 0.0)
-    sd = math.sqrt((rate + series.shift) / exposure + 1 / exposure**2)
-    gain = counts * math.log1p(rate / series.shift) - exposure * rate
+    counts = evidence.counts[stop] - evidence.counts[first]
+    exposure = evidence.exposure[stop] - evidence.exposure[first]
+    rate = max(counts / exposure - evidence.shift, 0.0)
+    sd = math.sqrt((rate + evidence.shift) / exposure + 1 / exposure**2)
+    gain = counts * math.log1p(rate / evidence.shift) - exposure * rate
     active = (1 - _IDLE) * 2.5 * sd / ((rate + 2 * sd) * _LOG_RANGE)
     idle = _IDLE * math.exp(-gain)
-    return Span(gain + math.log(active + idle), idle / (active + idle), rate, sd)
+    return Segment(gain + math.log(active + idle), idle / (active + idle), rate, sd)
 
 
 @kernel
-def partition(series: Series, log_hazard: Floats, best: Floats, begins: Ints) -> None:
-    """For each prefix of the blocks, its likeliest partition's score and its last span's start."""
+def partition(evidence: Evidence, log_hazard: Floats, best: Floats, begins: Ints) -> None:
+    """For each prefix of the blocks, the best partition's score and last segment's start."""
     blocks = len(log_hazard)
     best[0], begins[:] = 0.0, 0
     for stop in range(1, blocks + 1):
-        best[stop] = judge(series, 0, stop).log_evidence
+        best[stop] = judge(evidence, 0, stop).log_evidence
     gain = 0.0
     for cut in range(1, blocks):
-        gain = max(gain, best[cut] + judge(series, cut, blocks).log_evidence - best[blocks])
+        gain = max(gain, best[cut] + judge(evidence, cut, blocks).log_evidence - best[blocks])
     if gain < _WORTH_CUTTING:
         return
     for stop in range(2, blocks + 1):
         for cut in range(1, stop):
-            score = best[cut] + log_hazard[cut] + judge(series, cut, stop).log_evidence
+            score = best[cut] + log_hazard[cut] + judge(evidence, cut, stop).log_evidence
             if score > best[stop]:
                 best[stop], begins[stop] = score, cut
 
@@ -78,13 +78,13 @@ def refit(bank: Counters, flows: Flows, order: Ints) -> None:
     blocks = len(bank.seconds)
     best, begins = np.empty(blocks + 1), np.empty(blocks + 1, np.int64)
     for flow in order:
-        series = observe(bank, flows.columns[flow], flows.samples[flow], flows.rates[flow])
-        partition(series, flows.log_hazard[flow], best, begins)
+        evidence = observe(bank, flows.columns[flow], flows.samples[flow], flows.rates[flow])
+        partition(evidence, flows.log_hazard[flow], best, begins)
         stop = blocks
         while stop:
             first = begins[stop]
-            span = judge(series, first, stop)
-            rate = 0.0 if span.idle > 0.5 else span.rate
+            segment = judge(evidence, first, stop)
+            rate = 0.0 if segment.idle > 0.5 else segment.rate
             if stop - first == blocks:
                 rate = flows.average[flow]
             for block in range(first, stop):
@@ -106,21 +106,21 @@ def conclude(bank: Counters, flows: Flows, quantiles: Floats, began: Floats) -> 
     best, begins = np.empty(blocks + 1), np.empty(blocks + 1, np.int64)
     parts = np.empty((blocks, 4))
     for flow in range(len(quantiles)):
-        series = observe(bank, flows.columns[flow], flows.samples[flow], flows.rates[flow])
-        partition(series, flows.log_hazard[flow], best, begins)
+        evidence = observe(bank, flows.columns[flow], flows.samples[flow], flows.rates[flow])
+        partition(evidence, flows.log_hazard[flow], best, begins)
         chance, peak = began[flow], -np.inf
         for cut in range(blocks):
-            span = judge(series, cut, blocks)
+            segment = judge(evidence, cut, blocks)
             chance[cut] = best[cut] + (flows.log_hazard[flow, cut] if cut else 0.0)
-            chance[cut] += span.log_evidence
+            chance[cut] += segment.log_evidence
             peak = max(peak, chance[cut])
-            parts[cut, 0], parts[cut, 1] = span.idle, span.rate
-            parts[cut, 2] = parts[cut, 3] = math.hypot(span.sd, flows.error[flow])
+            parts[cut, 0], parts[cut, 1] = segment.idle, segment.rate
+            parts[cut, 2] = parts[cut, 3] = math.hypot(segment.sd, flows.error[flow])
             if cut == 0:
                 low, middle, high = quantiles[flow, 0], quantiles[flow, 1], quantiles[flow, 2]
                 parts[0, 0], parts[0, 1] = 0.0, middle
-                parts[0, 2] = max((middle - low) / 1.96, span.sd if middle > 0 else 0.0)
-                parts[0, 3] = max((high - middle) / 1.96, span.sd)
+                parts[0, 2] = max((middle - low) / 1.96, segment.sd if middle > 0 else 0.0)
+                parts[0, 3] = max((high - middle) / 1.96, segment.sd)
         for cut in range(blocks):
             chance[cut] = math.exp(chance[cut] - peak)
         total = chance.sum()

@@ -8,8 +8,8 @@ import numpy as np
 from counter_hw.window import Window
 from estimator_service.rates import Rates, choose_bank, estimate_rates, with_faults
 from estimator_service.tracking.changes import Change, ChangeLog
-from estimator_service.tracking.history import History
-from estimator_service.tracking.timeline import fit_timeline, steady_quantiles
+from estimator_service.tracking.past import Past
+from estimator_service.tracking.trajectories import fit_trajectories, steady_quantiles
 from flow_data.keys import Keys
 from flow_data.table import KeyTable
 from whale_base.arrays import Floats
@@ -29,7 +29,7 @@ class Tracker:
     def __init__(self, bank: str | None = None, *, time_budget: float | None = None) -> None:
         self._estimate = partial(estimate_rates, time_budget=time_budget)
         self._bank = bank
-        self._history = History()
+        self._history = Past()
         self._log = ChangeLog()
         self._cuts = np.empty(0)
 
@@ -50,16 +50,18 @@ class Tracker:
         if window.banks[bank].missing:
             return replace(self._estimate(window), method=METHOD)
         if not self._history.continues(window):
-            self._history, self._cuts = History(), np.empty(0)
+            self._history, self._cuts = Past(), np.empty(0)
             self._log.restart()
         self._history.add(window, self._cuts)
         whole = Window.join(self._history.windows)
         average = self._estimate(whole)
-        timeline = fit_timeline(self._history, whole, average, len(self._cuts))
-        self._cuts = timeline.cuts
-        self._log.update(timeline, average.keys, window.end, average.total_packets / whole.seconds)
-        quantiles = timeline.quantiles
-        if timeline.burstiness > _BURSTY:
+        trajectories = fit_trajectories(self._history, whole, average, len(self._cuts))
+        self._cuts = trajectories.cuts
+        self._log.update(
+            trajectories, average.keys, window.end, average.total_packets / whole.seconds
+        )
+        quantiles = trajectories.quantiles
+        if trajectories.burstiness > _BURSTY:
             quantiles = _follow_bursts(quantiles, average.keys, self._estimate(window))
         low, packets, high = quantiles.T * window.seconds
         past_faults = with_faults(replace(average, warnings=()), whole).warnings

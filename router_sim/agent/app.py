@@ -1,13 +1,13 @@
-"""The agent's routes. A real device needs only `/v1/snapshot`."""
+"""The routes that a simulated router adds to a device's agent."""
 
 from typing import Annotated
 
-from fastapi import FastAPI, Header, HTTPException, Query, Response
+from fastapi import FastAPI, Header, HTTPException, Query
 
-from router_sim.agent.replies import Replies
+from router_sim.agent.replies import SnapshotReplies
 from router_sim.agent.runner import ExactCounts, Runner, Status
 from router_sim.traffic.synthetic import Whale
-from whale_base.access import BearerToken, require_token_form
+from whale_base.agent import create_agent
 
 MAX_TOP = 10_000
 
@@ -16,25 +16,7 @@ _Seconds = Annotated[float, Query(ge=0, allow_inf_nan=False)]
 
 def create_app(runner: Runner, token: str | None = None) -> FastAPI:
     """The agent of a running router."""
-    app = FastAPI(title="Whalewatch router", docs_url=None, redoc_url=None)
-    if token is not None:
-        require_token_form(token)
-        app.add_middleware(BearerToken, token=token)
-    replies = Replies(runner)
-
-    @app.get("/healthz")
-    async def healthz() -> dict[str, str]:
-        """The agent is up."""
-        return {"status": "ok"}
-
-    @app.get("/v1/snapshot")
-    async def snapshot(
-        boot_id: str | None = None,
-        cursor: Annotated[int, Query(ge=0)] = 0,
-        table: str | None = None,
-    ) -> Response:
-        """The last latch, with sampled keys from `cursor` on, and without flow table `table`."""
-        return await replies.snapshot(boot_id, cursor, table)
+    app = create_agent(SnapshotReplies(runner).snapshot, token)
 
     @app.get("/v1/status")
     async def status() -> Status:

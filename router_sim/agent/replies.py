@@ -11,6 +11,7 @@ from starlette.types import Receive, Scope, Send
 from counter_hw import wire
 from router_sim.agent.runner import Runner
 from router_sim.scenario.device import Fault
+from whale_base.agent import Poll
 
 _JSON = "application/json"
 _MIB = 1 << 20
@@ -23,7 +24,7 @@ class _BrokenOff(Response):
         await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
 
 
-class Replies:
+class SnapshotReplies:
     """Answers requests for the last latch."""
 
     def __init__(self, runner: Runner) -> None:
@@ -31,13 +32,15 @@ class Replies:
         self._last_sound: bytes | None = None
         self._stale = runner.previous
 
-    async def snapshot(self, boot_id: str | None, cursor: int, table: str | None) -> Response:
+    async def snapshot(self, poll: Poll) -> Response:
         """The reply to `GET /v1/snapshot`."""
         while self._fault() == "hang":
             await asyncio.sleep(0.05)
         # Taken before the read, so that it stays older than the reply if a latch comes between.
         read, previous = self._runner.router.read, self._runner.previous
-        body = await run_in_threadpool(lambda: wire.encode(read(boot_id, cursor, table)))
+        body = await run_in_threadpool(
+            lambda: wire.encode(read(poll.boot_id, poll.cursor, poll.table))
+        )
         match self._fault():
             case "vanish":
                 return _BrokenOff(body)

@@ -8,12 +8,12 @@ from counter_hw.sampler import MAX_ONE_IN, MAX_RING
 from counter_hw.spec import BankSpec, Mode, Overflow
 from counter_hw.wiring import MAX_COUNTERS, MAX_DEGREE, Wiring, WiringKind
 from flow_data.key_choice import KeyChoice
-from router_sim.scenario.section import FieldError, Name, Real, Section, Span, Time, Whole
+from router_sim.scenario.section import FieldError, Name, Real, Seconds, Section, Time, Whole
 
 DEVICE_FAULTS = ("reboot", "rewire")
 
 
-class Bank(Section):
+class BankSettings(Section):
     """A counter bank; by default named after its mode, and wired from the scenario's seed."""
 
     name: Name | None = None
@@ -42,7 +42,7 @@ class Bank(Section):
         return self
 
 
-class Keys(Section):
+class KeySettings(Section):
     """What a flow is (`by`), and how the service learns keys: declared, sampled 1 in N, or both.
 
     With neither given, synthetic flows are declared and a trace is sampled 1 in 32.
@@ -82,7 +82,7 @@ class Fault(Section):
         "out-of-order",
         "unknown-version",
     ]
-    seconds: Span | None = None
+    seconds: Seconds | None = None
 
     @model_validator(mode="after")
     def _length(self) -> Self:

@@ -11,9 +11,9 @@ from counter_hw.device import MAX_BANKS, MAX_DECLARED, is_whole
 from counter_hw.sampler import MAX_RING, RING
 from counter_hw.spec import BankSpec
 from flow_data.traces import TraceOptions
-from router_sim.scenario.device import Bank, Fault, Keys, Link
-from router_sim.scenario.section import MAX_SECONDS, FieldError, Name, Section, Span, Whole
-from router_sim.scenario.sources import Change, Source
+from router_sim.scenario.device import BankSettings, Fault, KeySettings, Link
+from router_sim.scenario.section import MAX_SECONDS, FieldError, Name, Seconds, Section, Whole
+from router_sim.scenario.sources import PlannedChange, Source
 from whale_base.draws import derive_seed
 from whale_base.errors import unknown
 
@@ -51,8 +51,9 @@ class TraceFiles(Section):
 class Scenario(Section):
     """Traffic through one router. `docs/scenarios.md` describes every field.
 
-    >>> from router_sim import Bank, Scenario, Zipf
-    >>> scenario = Scenario(sources=[Zipf(flows=1000, rate=5e4)], banks=[Bank(counters=512)])
+    >>> from router_sim import BankSettings, Scenario, Zipf
+    >>> banks = [BankSettings(counters=512)]
+    >>> scenario = Scenario(sources=[Zipf(flows=1000, rate=5e4)], banks=banks)
     >>> scenario.seconds
     60.0
     """
@@ -61,16 +62,16 @@ class Scenario(Section):
     name: Name = "router"
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     duration: Annotated[float, Field(ge=1e-6, strict=True)] | None = None
-    latch: Annotated[Span, Field(ge=1e-3)] = 1.0
-    cycle: Span = CYCLE
+    latch: Annotated[Seconds, Field(ge=1e-3)] = 1.0
+    cycle: Seconds = CYCLE
     spare_whales: Annotated[Whole, Field(ge=0, le=1000)] = 0
     sources: Annotated[tuple[Source, ...], Field(max_length=1000)] = ()
     trace: TraceFiles | None = None
-    timeline: Annotated[tuple[Change, ...], Field(max_length=10_000)] = ()
-    banks: Annotated[tuple[Bank, ...], Field(min_length=1, max_length=MAX_BANKS)] = Field(
-        default_factory=lambda: (Bank(),)
+    timeline: Annotated[tuple[PlannedChange, ...], Field(max_length=10_000)] = ()
+    banks: Annotated[tuple[BankSettings, ...], Field(min_length=1, max_length=MAX_BANKS)] = Field(
+        default_factory=lambda: (BankSettings(),)
     )
-    keys: Keys = Field(default_factory=Keys)
+    keys: KeySettings = Field(default_factory=KeySettings)
     link: Link = Field(default_factory=Link)
     faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
 

@@ -21,7 +21,7 @@ Real = Annotated[float, BeforeValidator(_not_a_truth_value), Field(allow_inf_nan
 Name = Annotated[str, Field(pattern=r"^[\w][\w .-]*$", max_length=64)]
 Rate = Annotated[Real, Field(ge=0, le=MAX_RATE)]
 Time = Annotated[Real, Field(ge=0, le=MAX_SECONDS)]
-Span = Annotated[Real, Field(ge=1e-6, le=MAX_SECONDS)]
+Seconds = Annotated[Real, Field(ge=1e-6, le=MAX_SECONDS)]
 
 
 class FieldError(ValueError):

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from counter_hw.device import MAX_DECLARED
 from flow_data.keys import WITH_PORTS
-from router_sim.scenario.section import FieldError, Name, Rate, Real, Section, Span, Time, Whole
+from router_sim.scenario.section import FieldError, Name, Rate, Real, Seconds, Section, Time, Whole
 
 _Flows = Annotated[Whole, Field(ge=1, le=MAX_DECLARED)]
 _Exponent = Annotated[Real, Field(ge=0, le=10)]
@@ -95,7 +95,7 @@ class Churn(_Source):
     kind: Literal["churn"] = "churn"
     flows: Annotated[Whole, Field(ge=1, le=10_000)] = 200
     alive: Annotated[Real, Field(gt=0, le=1000)] = 5
-    lifetime: Annotated[Span, Field(ge=0.1)] = 30.0
+    lifetime: Annotated[Seconds, Field(ge=0.1)] = 30.0
     rate: Rate
     spread: Annotated[Real, Field(ge=1, le=1e6)] = 4.0
 
@@ -109,7 +109,7 @@ class Churn(_Source):
 Source = Annotated[Flow | Zipf | Whales | Churn, Field(discriminator="kind")]
 
 
-class Change(Section):
+class PlannedChange(Section):
     """At time `at`, change the `rate` of the named source.
 
     A source whose first change is "start" is silent until then. "ramp" moves to `rate` over
@@ -120,7 +120,7 @@ class Change(Section):
     source: str
     action: Literal["start", "stop", "step", "ramp", "burst"]
     rate: Rate | None = None
-    seconds: Span | None = None
+    seconds: Seconds | None = None
 
     @model_validator(mode="after")
     def _arguments(self) -> Self:

@@ -32,14 +32,14 @@ class Arrivals:
 NONE = Arrivals(np.empty(0), np.empty(0, np.int64))
 
 
-class Stream(Protocol):
+class Feed(Protocol):
     """A source of packets."""
 
     def take(self, until: float, limit: int) -> Arrivals:
         """Up to `limit` next packets from before `until`; none only if there are none."""
 
 
-def merge(streams: Sequence[Stream], until: float, limit: int) -> Iterator[Arrivals]:
+def merge(streams: Sequence[Feed], until: float, limit: int) -> Iterator[Arrivals]:
     """Every packet before `until`, in time order, in batches of at most `limit` a stream."""
     heads = [(stream, NONE) for stream in streams]
     while True:

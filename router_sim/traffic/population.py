@@ -4,8 +4,8 @@ from ipaddress import ip_network
 
 import numpy as np
 
-from flow_data.keys import KEY_WORDS, WITH_PORTS, Keys
-from flow_data.layout import IPV6, PROTO_SHIFT, SPORT_SHIFT
+from flow_data.fields import five_tuples
+from flow_data.keys import Keys
 from router_sim.scenario.model import Scenario
 from router_sim.scenario.sources import Churn, Flow, Source, Whales, Zipf
 from router_sim.traffic.schedule import schedule
@@ -20,9 +20,8 @@ def draw_keys(source: Source, rng: np.random.Generator) -> Keys:
     """A key for each flow: the source's fields where it gives them, random ones elsewhere."""
     n = source.flows
     version = ip_network(source.src or source.dst or _NETWORKS[4][0]).version
-    keys = np.empty((n, KEY_WORDS), np.uint64)
-    keys[:, 0:2] = _addresses(source.src or _NETWORKS[version][0], n, rng)
-    keys[:, 2:4] = _addresses(source.dst or _NETWORKS[version][1], n, rng)
+    src = _addresses(source.src or _NETWORKS[version][0], n, rng)
+    dst = _addresses(source.dst or _NETWORKS[version][1], n, rng)
     proto, sport, dport = (
         drawn if given is None else np.full(n, given)
         for given, drawn in (
@@ -31,9 +30,7 @@ def draw_keys(source: Source, rng: np.random.Generator) -> Keys:
             (source.dport, rng.integers(32768, 65536, n)),
         )
     )
-    ports = (sport << SPORT_SHIFT | dport) * np.isin(proto, WITH_PORTS)
-    keys[:, 4] = (IPV6 if version == 6 else 0) | proto << PROTO_SHIFT | ports
-    return keys
+    return five_tuples(src, dst, version == 6, proto, sport, dport)
 
 
 def draw_weights(source: Source, rng: np.random.Generator) -> Floats:

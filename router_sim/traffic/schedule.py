@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from router_sim.scenario.sources import Change
+from router_sim.scenario.sources import PlannedChange
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Piece:
         return Piece(time, self.at(time), self.slope, self.peak)
 
 
-def schedule(rate: float, timeline: Iterable[Change]) -> list[Piece]:
+def schedule(rate: float, timeline: Iterable[PlannedChange]) -> list[Piece]:
     """The pieces of a source whose own rate is `rate`. A change cuts short any that is running."""
     changes = sorted(timeline, key=lambda change: change.at)
     pieces = [Piece(0.0, 0.0 if changes and changes[0].action == "start" else rate)]

@@ -14,7 +14,7 @@ from estimator_service.rates import Rates, estimate_rates
 from flow_data.keys import KEY_WORDS, Keys
 from flow_data.packets import Packets
 from router_sim.router import Router
-from router_sim.scenario.device import Bank as BankSettings
+from router_sim.scenario.device import BankSettings
 from router_sim.scenario.model import Scenario
 from router_sim.truth import Truth
 from whale_base.arrays import Floats, Ints

@@ -15,7 +15,7 @@ from estimator_service.estimators.fits.losses import (
 from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.options import Options
 from estimator_service.estimators.solvers import newton, spiral
-from estimator_service.estimators.solvers.convex import Deadline, Point, Problem, Solver
+from estimator_service.estimators.solvers.convex import ConvexProgram, Deadline, Point, Solver
 from whale_base.arrays import Floats, Ints
 
 _SOLVERS: dict[str, Solver] = {"newton": newton.descend_by_shortlist, "spiral": spiral.descend}
@@ -90,7 +90,7 @@ class Likelihood:
     def _start(self) -> Floats:
         """The least-squares fit with variances y, in one rough pass."""
         y = np.maximum(self.y, self.options.floor)
-        problem = Problem(self.graph, SquaredLoss(2 * y, 1 / y), self.degrees)
+        problem = ConvexProgram(self.graph, SquaredLoss(2 * y, 1 / y), self.degrees)
         zero = problem.at(np.zeros(self.graph.n), np.zeros(self.graph.m))
         return newton.solve_model(problem, zero, 1 / y, self.deadline).x
 
@@ -99,7 +99,7 @@ class Likelihood:
         loss = PoissonLoss(self.y, np.maximum(self.y / cost.max(), floor / 2))
         if floor > 0:
             return self._fit_above(floor, loss, cost, x)
-        problem = Problem(self.graph, loss, cost)
+        problem = ConvexProgram(self.graph, loss, cost)
         points = _SOLVERS[self.options.solver](problem, x, self.deadline)
         for step, point in enumerate(points):
             # The gap alone would let one huge flow hide the errors of all the others.
@@ -119,7 +119,7 @@ class Likelihood:
         for done in range(1, _MAX_ROUNDS + 1):
             stiffness = unit * min(0.5 * 1.2**done, 30)
             floored = FlooredLoss(loss, floor + push / stiffness, stiffness)
-            points = descend(Problem(self.graph, floored, cost), x, self.deadline)
+            points = descend(ConvexProgram(self.graph, floored, cost), x, self.deadline)
             *_, point = islice(points, steps + 1)
             x, push = point.x, floored.push(point.mean)
             fit = self._certify(cost, point, done * steps)

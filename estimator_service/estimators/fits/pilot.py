@@ -13,7 +13,7 @@ import numpy as np
 from estimator_service.estimators.fits.losses import SquaredLoss
 from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.solvers import newton
-from estimator_service.estimators.solvers.convex import Deadline, Problem
+from estimator_service.estimators.solvers.convex import ConvexProgram, Deadline
 from whale_base.arrays import Floats
 
 _ROUNDS = 6
@@ -38,7 +38,7 @@ def fit_pilot(graph: Graph, y: Floats, deadline: Deadline) -> Pilot:
     x[-1] = np.median(y)
     for _ in range(_ROUNDS):
         mean = graph.spread(x)
-        problem = Problem(graph, loss, _weights(graph, y - mean, x))
+        problem = ConvexProgram(graph, loss, _weights(graph, y - mean, x))
         x = newton.solve_model(problem, problem.at(x, mean), loss.weight, deadline, _SWEEPS).x
         if deadline.passed:
             break

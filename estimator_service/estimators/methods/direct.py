@@ -24,7 +24,12 @@ from estimator_service.estimators.methods import pmle
 from estimator_service.estimators.options import Options
 from estimator_service.estimators.result import Result
 from estimator_service.estimators.solvers import newton
-from estimator_service.estimators.solvers.convex import Deadline, Point, Problem, largest_breach
+from estimator_service.estimators.solvers.convex import (
+    ConvexProgram,
+    Deadline,
+    Point,
+    largest_breach,
+)
 from whale_base.arrays import Floats, Ints
 
 _PRECISION = 1e-10
@@ -75,7 +80,7 @@ def find_solution(graph: Graph, y: Floats, start: Floats, deadline: Deadline) ->
     if not graph.loads.all():
         return None
     bound = float(y.sum() / graph.degrees.max(initial=1))
-    problem = Problem(graph, SquaredLoss(y, np.ones(graph.m)), np.zeros(graph.n))
+    problem = ConvexProgram(graph, SquaredLoss(y, np.ones(graph.m)), np.zeros(graph.n))
     for step, point in enumerate(newton.descend(problem, start, deadline)):
         if (x := _as_solution(graph, y, point)) is not None:
             return Fit(x, float(x.sum()), bound, step, True)
@@ -110,7 +115,7 @@ def _minimise_sum(graph: Graph, y: Floats, found: Fit, deadline: Deadline) -> Fi
     x, price, ones = found.x, np.zeros(graph.m), np.ones(graph.n)
     for done in range(1, _MULTIPLIER_ROUNDS + 1):
         stiffness = np.full(graph.m, 1.3**done / np.median(y))
-        problem = Problem(graph, SquaredLoss(y + price / stiffness, stiffness), ones)
+        problem = ConvexProgram(graph, SquaredLoss(y + price / stiffness, stiffness), ones)
         *_, point = islice(newton.descend(problem, x, deadline), 3)
         x, price = point.x, -point.slope
         bound = float(price @ y) / max(1 - float(point.gradient.min()), 1.0)
@@ -149,7 +154,7 @@ def _solve_noisy(graph: Graph, y: Floats, deadline: Deadline) -> Result:
     """Weighted ℓ1 with F @ u + level ≈ y, since unknown flows make equality meaningless."""
     model = graph.with_full_column()
     pilot = fit_pilot(model, y, deadline)
-    problem = Problem(model, SquaredLoss(y, np.ones(graph.m)), pilot.weights)
+    problem = ConvexProgram(model, SquaredLoss(y, np.ones(graph.m)), pilot.weights)
     scale = np.maximum(model.gather(y), y.mean())
     converged, steps = False, 0
     for point in newton.descend(problem, pilot.x, deadline):

@@ -51,7 +51,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ConvexProgram:
     """A matrix, a loss on its rows and a cost for each column."""
 
     graph: Graph
@@ -64,8 +64,8 @@ class Problem:
         slope = self.loss.slope(mean)
         return Point(x, mean, slope, self.cost + self.graph.gather(slope))
 
-    def restricted(self, columns: Ints) -> "Problem":
-        return Problem(self.graph.select(columns), self.loss, self.cost[columns])
+    def restricted(self, columns: Ints) -> "ConvexProgram":
+        return ConvexProgram(self.graph.select(columns), self.loss, self.cost[columns])
 
     def violation(self, point: Point) -> float:
         """The largest breach of the optimality conditions, as a share of that column's cost."""
@@ -81,7 +81,7 @@ class Problem:
         return float(slopes @ change) / 2 + added_cost
 
 
-Solver = Callable[[Problem, Floats, Deadline], Iterator[Point]]
+Solver = Callable[[ConvexProgram, Floats, Deadline], Iterator[Point]]
 """Yields its start, then iterates for as long as it can. The caller decides when to stop."""
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator_service.estimators.graph import Index
-from estimator_service.estimators.solvers.convex import Deadline, Point, Problem
+from estimator_service.estimators.solvers.convex import ConvexProgram, Deadline, Point
 from whale_base.arrays import Floats, Ints
 from whale_base.kernels import kernel
 
@@ -30,7 +30,7 @@ class ModelMinimum(NamedTuple):
     slope: Floats
 
 
-def descend(problem: Problem, x: Floats, deadline: Deadline) -> Iterator[Point]:
+def descend(problem: ConvexProgram, x: Floats, deadline: Deadline) -> Iterator[Point]:
     """Yield x, then ever better points, until no step helps."""
     point = problem.at(x)
     expected = point.slope
@@ -45,7 +45,7 @@ def descend(problem: Problem, x: Floats, deadline: Deadline) -> Iterator[Point]:
         point = problem.at(point.x + length * step)
 
 
-def descend_by_shortlist(problem: Problem, x: Floats, deadline: Deadline) -> Iterator[Point]:
+def descend_by_shortlist(problem: ConvexProgram, x: Floats, deadline: Deadline) -> Iterator[Point]:
     """`descend`, but if few columns are near to being wanted, first solve for those alone.
 
     That most often ends at the optimum, without visiting the other columns at each step.
@@ -64,7 +64,7 @@ def descend_by_shortlist(problem: Problem, x: Floats, deadline: Deadline) -> Ite
 
 
 def solve_model(
-    problem: Problem, point: Point, weight: Floats, deadline: Deadline, sweeps: int = 5000
+    problem: ConvexProgram, point: Point, weight: Floats, deadline: Deadline, sweeps: int = 5000
 ) -> ModelMinimum:
     """Minimise, in at most `sweeps`, the quadratic model whose curvature is `weight`."""
     columns, reach = _working_set(problem, point, weight)
@@ -79,7 +79,7 @@ def solve_model(
     return ModelMinimum(x, slope)
 
 
-def _working_set(problem: Problem, point: Point, weight: Floats) -> tuple[Ints, Floats]:
+def _working_set(problem: ConvexProgram, point: Point, weight: Floats) -> tuple[Ints, Floats]:
     """The columns to move, likely largest first, and the inverse of the curvature along each."""
     used = point.x > 0
     columns = np.flatnonzero(used | (point.gradient < 0))
@@ -94,7 +94,7 @@ def _working_set(problem: Problem, point: Point, weight: Floats) -> tuple[Ints, 
     return columns[order], reach[order]
 
 
-def _step_length(problem: Problem, point: Point, step: Floats) -> float:
+def _step_length(problem: ConvexProgram, point: Point, step: Floats) -> float:
     """The first of 1, ½, ¼, ... that is sure to lower the objective; 0 if none is."""
     change, added_cost = problem.graph.spread(step), float(problem.cost @ step)
     descent = float(point.gradient @ step)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimator_service.estimators.solvers.convex import Deadline, Point, Problem
+from estimator_service.estimators.solvers.convex import ConvexProgram, Deadline, Point
 from whale_base.arrays import Floats
 
 _MAX_STEPS = 200_000
@@ -18,7 +18,7 @@ _MEMORY = 10
 _SUFFICIENT = 0.1
 
 
-def descend(problem: Problem, x: Floats, deadline: Deadline) -> Iterator[Point]:
+def descend(problem: ConvexProgram, x: Floats, deadline: Deadline) -> Iterator[Point]:
     """Yield x, then SPIRAL's iterates. The ℓ1 weight is part of the problem's cost."""
     point = problem.at(x)
     recent = deque([problem.loss.value(point.mean) + float(problem.cost @ x)], _MEMORY)

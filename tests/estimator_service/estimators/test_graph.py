@@ -10,7 +10,7 @@ from estimator_service.estimators.fits.losses import (
     SquaredLoss,
     log_ratio,
 )
-from estimator_service.estimators.solvers.convex import Deadline, Problem, largest_breach
+from estimator_service.estimators.solvers.convex import ConvexProgram, Deadline, largest_breach
 from estimator_service.estimators.solvers.newton import descend
 from tests.estimator_service.estimators.cases import graph_of, uneven
 
@@ -63,7 +63,7 @@ def test_newton_steps_descend_to_the_non_negative_least_squares_fit():
     rng = np.random.default_rng(0)
     F, y = uneven(40, 25, rng), rng.normal(5, 5, 40)
     loss = SquaredLoss(y, np.ones(40))
-    points = descend(Problem(graph_of(F), loss, np.zeros(25)), np.zeros(25), Deadline(60))
+    points = descend(ConvexProgram(graph_of(F), loss, np.zeros(25)), np.zeros(25), Deadline(60))
     values = [loss.value(point.mean) for point in points]
     assert (np.diff(values) < 1e-10).all()
     assert values[-1] == pytest.approx(nnls(F.toarray(), y)[1] ** 2 / 2, rel=1e-12)

@@ -5,12 +5,12 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
+from estimator_service.tracking.evidence import Counters, Evidence, observe
 from estimator_service.tracking.segments import judge, partition
-from estimator_service.tracking.series import Counters, Series, observe
 
 
 def series_of(counts, shift=1.0):
-    return Series(np.append(0.0, np.cumsum(counts)), np.arange(len(counts) + 1.0), shift)
+    return Evidence(np.append(0.0, np.cumsum(counts)), np.arange(len(counts) + 1.0), shift)
 
 
 def test_a_span_has_the_poisson_rate_and_error():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from counter_hw import Wiring
 from tests.whalewatch.rivals.tasks import FLOWS, streams, task_of, zipf_stream
-from whalewatch.evaluation.rivals.braids import Shape, bounds, counter_braids, through_second_layer
+from whalewatch.evaluation.rivals.braids import Layers, bounds, counter_braids, through_second_layer
 from whalewatch.evaluation.rivals.task import added_up
 
 
@@ -51,16 +51,16 @@ def test_it_decodes_exactly_from_fewer_counters_than_flows_where_count_min_does_
 def test_the_second_layer_restores_counters_that_carried():
     loads = np.random.default_rng(0).integers(0, 16, 300)
     loads[::10] += 16 * np.arange(1, 31)
-    assert (through_second_layer(loads, Shape(3, 300, 4, 90, 10), 1) == loads).all()
-    assert (through_second_layer(loads, Shape(3, 300, 4, 9, 10), 1) > loads).any()
-    assert (through_second_layer(loads, Shape(3, 300, 4, 90, 3), 1) < loads).any()
+    assert (through_second_layer(loads, Layers(3, 300, 4, 90, 10), 1) == loads).all()
+    assert (through_second_layer(loads, Layers(3, 300, 4, 9, 10), 1) > loads).any()
+    assert (through_second_layer(loads, Layers(3, 300, 4, 90, 3), 1) < loads).any()
 
 
 def test_writes_are_those_of_a_packet_by_packet_braid():
     task = task_of(zipf_stream(3000), 256)
     attempt = next(counter_braids(task))
     shallow, bits = map(int, attempt.settings.split()[2].split("x"))
-    own = Wiring(shallow, 2, int(task.dice("wiring"))).columns(task.recording.keys)
+    own = Wiring(shallow, 2, int(task.seed_for("wiring"))).columns(task.recording.keys)
     counters, carries = Counter(), 0
     for counter in own[task.recording.rows].ravel().tolist():
         counters[counter] = (counters[counter] + 1) % 2**bits

@@ -21,7 +21,7 @@ def plain_heavykeeper(task, cells, depth, k):
     for packet, flow in enumerate(task.recording.rows.tolist()):
         least = min(top.values()) if k and len(top) == k else 0
         for row, bucket in enumerate(buckets[cell] for cell in own[flow]):
-            luck = unit(np.uint64(draw(task.dice("decay"), packet * depth + row)))
+            luck = unit(np.uint64(draw(task.seed_for("decay"), packet * depth + row)))
             if bucket[0] == prints[flow]:
                 bucket[1] += not k or flow in top or bucket[1] <= least
             elif luck < 1.08 ** -bucket[1]:

@@ -55,7 +55,7 @@ def test_sample_and_hold_matches_a_plain_reference(stream, entries):
     task = task_of(stream, entries * ENTRY)
     chance, table = min(2 * entries / max(len(stream), 1), 1), Counter()
     for packet, flow in enumerate(stream):
-        sampled = unit(np.uint64(draw(task.dice("hold"), packet))) < chance
+        sampled = unit(np.uint64(draw(task.seed_for("hold"), packet))) < chance
         if flow in table or (sampled and len(table) < entries):
             table[flow] += 1
     attempt = attempt_of(sample_and_hold, task, f"1 in {1 / chance:.4g}")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from whalewatch.evaluation.compare.contest import Row
+from whalewatch.evaluation.compare.contest import Standing
 from whalewatch.evaluation.compare.plan import OURS, Plan
 from whalewatch.evaluation.compare.summary import budget_name
 from whalewatch.evaluation.figures import COLOURS, figure
@@ -37,7 +37,7 @@ _LOOKS = {
 _LINEAR_BELOW = 1e-3  # so that an error of exactly zero has a place
 
 
-def draw(path: Path, rows: Sequence[Row], plan: Plan, recording: Recording) -> None:
+def draw(path: Path, rows: Sequence[Standing], plan: Plan, recording: Recording) -> None:
     """Four panels, with a band from the best seed to the worst around each error."""
     with figure(path, 10.5, 7.5) as drawing:
         panels = drawing.subplots(2, 2, sharex=True, height_ratios=(3, 2)).ravel()
@@ -49,7 +49,7 @@ def draw(path: Path, rows: Sequence[Row], plan: Plan, recording: Recording) -> N
         drawing.legend(handles, labels, loc="outside right center", handlelength=3)
 
 
-def _draw_method(panels: Sequence["Axes"], method: str, rows: Sequence[Row]) -> None:
+def _draw_method(panels: Sequence["Axes"], method: str, rows: Sequence[Standing]) -> None:
     colour, marker, dashes = _LOOKS[method]
     if len(rows) == 1:  # a line of one point is not drawn
         marker = marker or "+"

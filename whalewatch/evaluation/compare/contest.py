@@ -10,7 +10,7 @@ from statistics import fmean, stdev
 import numpy as np
 
 from flow_data.table import KeyTable
-from router_sim.scenario.device import Bank
+from router_sim.scenario.device import BankSettings
 from router_sim.truth import Truth
 from whale_base.arrays import Ints
 from whale_base.errors import InputError
@@ -23,7 +23,7 @@ from whalewatch.processes.parallel import open_pool
 
 
 @dataclass(frozen=True)
-class Row:
+class Standing:
     """One method at one budget, at its best settings: means and spreads over the seeds."""
 
     method: str
@@ -54,7 +54,7 @@ class _Trial:
 
 def run_contest(
     recording: Recording, plan: Plan, workers: int | None = None, scheduler: str | None = None
-) -> list[Row]:
+) -> list[Standing]:
     """A row for each method at each budget that can hold it."""
     largest = int(recording.truth.packets.max(initial=0))
     if largest >> plan.width:
@@ -71,7 +71,7 @@ def run_contest(
     return [row for row in rows if row is not None]
 
 
-def _best_row(plan: Plan, job: tuple[str, int], recording: Recording) -> Row | None:
+def _best_row(plan: Plan, job: tuple[str, int], recording: Recording) -> Standing | None:
     """Try every setting on every seed, and keep the setting of least mean error."""
     method, budget = job
     entrant = Rival(partial(_ours, method)) if method in OURS else RIVALS[method]
@@ -91,7 +91,9 @@ def _ours(method: str, task: Task) -> Iterator[Attempt]:
     scenario = task.recording.scenario
     counters = task.budget * 8 // task.width
     like = next((bank for bank in scenario.banks if bank.mode == mode), scenario.banks[0])
-    bank = Bank(mode=mode, counters=counters, degree=min(like.degree, counters), width=task.width)
+    bank = BankSettings(
+        mode=mode, counters=counters, degree=min(like.degree, counters), width=task.width
+    )
     window = task.recording.window(bank, scenario.key_sampling, task.seed, read_once=True)
     rates = decode(window, estimator)
     flows = KeyTable.of(task.recording.keys)
@@ -124,10 +126,10 @@ def _trial(attempt: Attempt, task: Task, largest: Ints) -> _Trial:
     )
 
 
-def _row(method: str, budget: int, settings: str, trials: Sequence[_Trial]) -> Row:
+def _row(method: str, budget: int, settings: str, trials: Sequence[_Trial]) -> Standing:
     errors = [trial.score.top_error for trial in trials]
     recalls = [trial.score.recall for trial in trials]
-    return Row(
+    return Standing(
         method=method,
         whalewatch=method in OURS,
         budget_bytes=budget,

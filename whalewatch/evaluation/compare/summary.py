@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from whalewatch.evaluation.compare.contest import Row
+from whalewatch.evaluation.compare.contest import Standing
 from whalewatch.evaluation.compare.plan import Plan
 from whalewatch.evaluation.recording import Recording
 from whalewatch.terminal.tables import print_table, size
@@ -12,7 +12,7 @@ _TIED = 5e-5  # errors this close print alike
 _MANY_MISSED = 0.005
 
 
-def winners(rows: Sequence[Row]) -> dict[int, list[str]]:
+def winners(rows: Sequence[Standing]) -> dict[int, list[str]]:
     """For each budget, the methods of least error."""
     found = {}
     for budget in sorted({row.budget_bytes for row in rows}):
@@ -22,7 +22,7 @@ def winners(rows: Sequence[Row]) -> dict[int, list[str]]:
     return found
 
 
-def document(rows: Sequence[Row], plan: Plan, recording: Recording) -> dict[str, object]:
+def document(rows: Sequence[Standing], plan: Plan, recording: Recording) -> dict[str, object]:
     """The results for `--json`."""
     best = winners(rows) if len(recording.rows) else {}
     return {
@@ -34,7 +34,7 @@ def document(rows: Sequence[Row], plan: Plan, recording: Recording) -> dict[str,
     }
 
 
-def unsettled(rows: Sequence[Row]) -> list[str]:
+def unsettled(rows: Sequence[Standing]) -> list[str]:
     """A warning for each of Whalewatch's methods that flagged some of its fits."""
     flagged: dict[str, list[str]] = {}
     for row in rows:
@@ -51,7 +51,7 @@ def budget_name(budget: int) -> str:
     return size(budget).replace(".0 ", " ")
 
 
-def print_summary(rows: Sequence[Row], plan: Plan, recording: Recording) -> None:
+def print_summary(rows: Sequence[Standing], plan: Plan, recording: Recording) -> None:
     """Errors at every budget, all costs at the middle one, and the winner at each."""
     seeds = f"mean of {len(plan.seeds)} seeds" if plan.seeds[1:] else "one seed"
     print(f"{recording.describe()}, {plan.width}-bit counters, read once\n")
@@ -77,7 +77,7 @@ def print_summary(rows: Sequence[Row], plan: Plan, recording: Recording) -> None
     _print_winners(rows)
 
 
-def _print_errors(rows: Sequence[Row], plan: Plan) -> None:
+def _print_errors(rows: Sequence[Standing], plan: Plan) -> None:
     best = winners(rows)
     cells = {
         (row.method, row.budget_bytes): "*" * (row.method in best[row.budget_bytes])
@@ -90,7 +90,7 @@ def _print_errors(rows: Sequence[Row], plan: Plan) -> None:
     )
 
 
-def _print_costs(rows: Sequence[Row]) -> None:
+def _print_costs(rows: Sequence[Standing]) -> None:
     print_table(
         ["method", "error ± sd", "recall", "SRAM", "writes\na packet", "exported"],
         (
@@ -107,7 +107,7 @@ def _print_costs(rows: Sequence[Row]) -> None:
     )
 
 
-def _print_winners(rows: Sequence[Row]) -> None:
+def _print_winners(rows: Sequence[Standing]) -> None:
     lines = []
     for budget, names in winners(rows).items():
         winner = " = ".join(names) if len(names) <= 2 else f"{len(names)} methods tie"
@@ -117,10 +117,10 @@ def _print_winners(rows: Sequence[Row]) -> None:
     print_table(["budget", "winner", "best of Whalewatch", "best rival"], lines, left=4)
 
 
-def _best(rows: Sequence[Row]) -> str:
+def _best(rows: Sequence[Standing]) -> str:
     best = min(rows, key=lambda row: row.error, default=None)
     return "-" if best is None else f"{_with_spread(best)} {best.method}"
 
 
-def _with_spread(row: Row) -> str:
+def _with_spread(row: Standing) -> str:
     return f"{row.error:.4f} ± {row.error_sd:.4f}"

@@ -26,7 +26,7 @@ EXACT = "a counter for each flow"
 _TIME_BUDGET = 3600  # never reached, so that results do not depend on the machine
 
 
-class Outcome(NamedTuple):
+class TrialOutcome(NamedTuple):
     """How one method did in one trial."""
 
     comparison: str
@@ -49,7 +49,7 @@ class SparseTrial:
     seed: int
     trial: int
 
-    def run(self) -> list[Outcome]:
+    def run(self) -> list[TrialOutcome]:
         rng = np.random.default_rng([self.seed, self.trial, self.whales, self.counters])
         F = random_matrix(self.flows, self.counters, rng)
         truth = np.zeros(self.flows)
@@ -57,7 +57,7 @@ class SparseTrial:
         fit = estimate(F, rng.poisson(np.asarray(F @ truth)), time_budget=_TIME_BUDGET)
         guesses = {PMLE: fit.x, TUNED: fit.x * best_shrinkage(fit.x, truth)}
         return [
-            Outcome("", method, *score(x, truth, self.whales), fit.converged)
+            TrialOutcome("", method, *score(x, truth, self.whales), fit.converged)
             for method, x in guesses.items()
         ]
 
@@ -74,7 +74,7 @@ class RouterTrial:
     seed: int
     trial: int
 
-    def run(self) -> list[Outcome]:
+    def run(self) -> list[TrialOutcome]:
         key = [self.seed, self.trial, self.whales, self.updates, round(100 * self.alpha)]
         rng = np.random.default_rng(key)
         F = random_matrix(self.flows, self.counters, rng)
@@ -85,16 +85,16 @@ class RouterTrial:
         sliced = scatter(F, rng.binomial(packets, DEGREE / m), rng)
         equal = rng.poisson(np.asarray(F @ truth))
 
-        def outcome(comparison: str, label: str, y: Any, scale: int, **how: Any) -> Outcome:
+        def outcome(comparison: str, label: str, y: Any, scale: int, **how: Any) -> TrialOutcome:
             fit = estimate(F, y, time_budget=_TIME_BUDGET, **how)
             scores = score(scale * fit.x, truth, self.whales)
-            return Outcome(comparison, label, *scores, fit.converged)
+            return TrialOutcome(comparison, label, *scores, fit.converged)
 
         shared = [
             outcome(SAME, SCATTER, scatter(F, packets, rng), DEGREE),
             outcome(SAME, LP, full, 1, method="direct"),
             outcome(SAME, SSMP, full, 1, method="ssmp", whales=self.whales),
-            Outcome(SAME, EXACT, *score(packets.astype(float), truth, self.whales), True),
+            TrialOutcome(SAME, EXACT, *score(packets.astype(float), truth, self.whales), True),
         ]
         return [
             outcome(SAME, PMLE, sliced, m),
@@ -109,7 +109,7 @@ class RouterTrial:
 Trial = SparseTrial | RouterTrial
 
 
-def run_trial(trial: Trial) -> list[Outcome]:
+def run_trial(trial: Trial) -> list[TrialOutcome]:
     return trial.run()
 
 
@@ -126,16 +126,16 @@ def scatter(F: "csc_array[np.float64]", packets: Ints, rng: np.random.Generator)
     return np.bincount(F.indices, shares.ravel(), F.shape[0]).astype(np.float64)
 
 
-class Score(NamedTuple):
+class TrialScore(NamedTuple):
     error: float
     recovered: bool
 
 
-def score(x: Floats, truth: Floats, whales: int) -> Score:
+def score(x: Floats, truth: Floats, whales: int) -> TrialScore:
     """Relative ℓ1 error, and whether every whale's estimate is above every minnow's."""
     order = np.argsort(-truth)
     recovered = x[order[:whales]].min() > x[order[whales:]].max(initial=0)
-    return Score(float(np.abs(x - truth).sum() / truth.sum()), bool(recovered))
+    return TrialScore(float(np.abs(x - truth).sum() / truth.sum()), bool(recovered))
 
 
 def best_shrinkage(x: Floats, truth: Floats) -> float:

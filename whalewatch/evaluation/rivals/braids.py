@@ -28,7 +28,7 @@ _MAX_ROUNDS = 25
 
 
 @dataclass(frozen=True)
-class Shape:
+class Layers:
     """`shallow` counters of `bits` bits, `degree` to a flow, over `deep` ones of `deep_bits`."""
 
     degree: int
@@ -56,7 +56,7 @@ def counter_braids(task: Task) -> Iterator[Attempt]:
     for shape in _shapes(task):
         columns = task.hashed(shape.shallow, shape.degree)
         loads = added_up(columns, task.recording.truth.packets[:, None], shape.shallow)
-        counters = through_second_layer(loads, shape, int(task.dice("carries")))
+        counters = through_second_layer(loads, shape, int(task.seed_for("carries")))
         first, upper, lower = bounds(counters, columns[task.listed], smallest)
         writes = shape.degree * task.packets + CARRY_DEGREE * int((loads >> shape.bits).sum())
         readings = {"first bound": first, "last bound": upper, "middle": (upper + lower) / 2}
@@ -72,7 +72,7 @@ def counter_braids(task: Task) -> Iterator[Attempt]:
             )
 
 
-def through_second_layer(loads: Ints, shape: Shape, seed: int) -> Ints:
+def through_second_layer(loads: Ints, shape: Layers, seed: int) -> Ints:
     """Store the shallow counters' `loads` (shallow,) in the braid, and decode them again."""
     carried = np.flatnonzero(loads >> shape.bits)  # the status bits
     names = np.zeros((len(carried), KEY_WORDS), np.uint64)
@@ -85,14 +85,14 @@ def through_second_layer(loads: Ints, shape: Shape, seed: int) -> Ints:
     return decoded
 
 
-def _shapes(task: Task) -> Iterator[Shape]:
+def _shapes(task: Task) -> Iterator[Layers]:
     for degree, share, spare in product(DEGREES, SECOND_LAYERS, _SPARE_BITS):
         mean_load = degree * task.packets * 12 // (task.budget * 8)  # at about 12 bits a counter
         bits = max(mean_load.bit_length(), 5) + spare
         deep_bits = max(task.flow_bits + 2 - bits, 3)
         shallow = min(int(task.budget * 8 / (bits + 1 + share * deep_bits)), MAX_COUNTERS)
         if (deep := int(share * shallow)) >= CARRY_DEGREE:
-            yield Shape(degree, shallow, bits, deep, deep_bits)
+            yield Layers(degree, shallow, bits, deep, deep_bits)
 
 
 @kernel

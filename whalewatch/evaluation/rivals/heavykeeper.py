@@ -60,7 +60,7 @@ def _attempt(task: Task, entries: int, depth: int, base: float) -> Iterator[Atte
     sizes = np.zeros(len(heap.slots), np.int64)
     buckets = _Buckets(owners, counts, columns, fingerprints)
     decay = base ** -np.arange(_DECAYING, dtype=np.float64)
-    writes = _update(buckets, heap, sizes, task.recording.rows, decay, task.dice("decay"))
+    writes = _update(buckets, heap, sizes, task.recording.rows, decay, task.seed_for("decay"))
     settings = f"depth {depth}, base {base}"
     sram = task.table_bytes(entries) + whole_bytes(cells * bits)
     if entries:
@@ -74,7 +74,7 @@ def _attempt(task: Task, entries: int, depth: int, base: float) -> Iterator[Atte
 
 @kernel
 def _update(
-    buckets: _Buckets, heap: Heap, sizes: Ints, rows: Rows, decay: Floats, dice: np.uint64
+    buckets: _Buckets, heap: Heap, sizes: Ints, rows: Rows, decay: Floats, seed: np.uint64
 ) -> int:
     """Count the packets and return the writes. `sizes` are the counts of the heap's flows."""
     owners, counts, columns, fingerprints = buckets
@@ -92,7 +92,7 @@ def _update(
                 if not outside or count <= least:
                     counts[bucket] += 1
                     writes += 1
-            elif count < len(decay) and unit(draw(dice, packet * depth + row)) < decay[count]:
+            elif count < len(decay) and unit(draw(seed, packet * depth + row)) < decay[count]:
                 counts[bucket] = max(count - 1, 1)
                 writes += 1
                 if count <= 1:

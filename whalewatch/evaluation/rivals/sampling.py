@@ -36,7 +36,7 @@ def sample_and_hold(task: Task) -> Iterator[Attempt]:
     # With room for every flow, the best chance is 1 however many packets there are.
     for chance in sorted(chances | {1.0}):
         counts = np.zeros(task.flows, np.int64)
-        _hold(counts, task.recording.rows, entries, chance, task.dice("hold"))
+        _hold(counts, task.recording.rows, entries, chance, task.seed_for("hold"))
         flows = np.flatnonzero(counts)
         costs = task.table_bytes(entries), int(counts.sum())
         settings = f"1 in {1 / chance:.4g}"
@@ -73,11 +73,11 @@ def sampled_table(task: Task) -> Iterator[Attempt]:
 
 
 @kernel
-def _hold(counts: Ints, rows: Rows, entries: int, chance: float, dice: np.uint64) -> None:
+def _hold(counts: Ints, rows: Rows, entries: int, chance: float, seed: np.uint64) -> None:
     for packet, flow in enumerate(rows):
         if counts[flow]:
             counts[flow] += 1
-        elif entries and unit(draw(dice, packet)) < chance:
+        elif entries and unit(draw(seed, packet)) < chance:
             counts[flow] = 1
             entries -= 1
 

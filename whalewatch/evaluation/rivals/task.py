@@ -98,13 +98,13 @@ class Task:
     def _entry_bytes(self, counters: int) -> float:
         return self._key_size + counters * self.width / 8
 
-    def dice(self, purpose: str) -> np.uint64:
+    def seed_for(self, purpose: str) -> np.uint64:
         """The seed of one random stream."""
         return np.uint64(derive_seed(self.seed, purpose))
 
     def hashed(self, cells: int, depth: int, purpose: str = "wiring") -> Ints:
         """For each flow, one cell in each of `depth` rows that share `cells`, shape (n, depth)."""
-        return Wiring(cells, depth, int(self.dice(purpose))).columns(self.recording.keys)
+        return Wiring(cells, depth, int(self.seed_for(purpose))).columns(self.recording.keys)
 
 
 def whole_bytes(bits: int) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from counter_hw.sampler import MAX_RING, RING
 from counter_hw.spec import BankSpec, Mode
 from counter_hw.wiring import MAX_COUNTERS, Wiring
-from router_sim.scenario.device import Bank
+from router_sim.scenario.device import BankSettings
 from whale_base.errors import InputError, unknown
 from whalewatch.evaluation.recording import Recording
 
@@ -75,14 +75,18 @@ class Load:
         _, counts = np.unique(poll_and_flow, return_counts=True)
         return cls(int(counts.max()), int(packets.max()))
 
-    def bank(self, shape: Shape, sram: int, width: int | None, spare_bits: int) -> Bank | None:
+    def bank(
+        self, shape: Shape, sram: int, width: int | None, spare_bits: int
+    ) -> BankSettings | None:
         """The most counters that `sram` bytes hold, at `width` or else as narrow as is safe."""
         for bits in range(8, 65) if width is None else (width,):
             counters = min(sram * 8 // bits, MAX_COUNTERS)
             if counters < shape.degree:
                 break
             if width or self._bits(shape, counters) + spare_bits <= bits:
-                return Bank(mode=shape.mode, counters=counters, degree=shape.degree, width=bits)
+                return BankSettings(
+                    mode=shape.mode, counters=counters, degree=shape.degree, width=bits
+                )
         return None
 
     def ring(self, one_in: int) -> int | None:

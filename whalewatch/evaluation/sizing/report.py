@@ -5,7 +5,7 @@ import textwrap
 from statistics import fmean
 from typing import Any
 
-from router_sim.scenario.device import Keys
+from router_sim.scenario.device import KeySettings
 from router_sim.scenario.model import Scenario
 from whalewatch.evaluation.recording import Recording
 from whalewatch.evaluation.sizing.design import Goal
@@ -100,7 +100,7 @@ def _notes(found: dict[str, Any], goal: Goal, scenario: Scenario) -> list[str]:
 
 def _settings(sizing: Sizing, scenario: Scenario) -> dict[str, Any]:
     keys = {
-        "by": None if scenario.keys.by == Keys().by else scenario.keys.by,
+        "by": None if scenario.keys.by == KeySettings().by else scenario.keys.by,
         "declared": scenario.declares_flows or None,
         "sampling": sizing.one_in,
         "ring": sizing.ring,

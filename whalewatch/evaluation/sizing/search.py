@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import count, product
 from statistics import fmean
 
-from router_sim.scenario.device import Bank
+from router_sim.scenario.device import BankSettings
 from whale_base.errors import InputError
 from whalewatch.evaluation.recording import Recording
 from whalewatch.evaluation.sizing.design import MIN_SRAM, Goal, Load, Shape
@@ -30,7 +30,7 @@ class Sizing:
     `grown` counts the smaller banks that passed the search but failed their confirmation.
     """
 
-    bank: Bank
+    bank: BankSettings
     one_in: int | None
     ring: int | None
     trials: tuple[Trial, ...]
@@ -128,8 +128,12 @@ class _Search:
         return sorted(errors, key=errors.__getitem__)
 
     def _try(
-        self, banks: list[Bank], seeds: Sequence[int], description: str, new_traffic: bool = False
-    ) -> dict[Bank, list[Trial]]:
+        self,
+        banks: list[BankSettings],
+        seeds: Sequence[int],
+        description: str,
+        new_traffic: bool = False,
+    ) -> dict[BankSettings, list[Trial]]:
         jobs = [Job(self._goal, b, self._one_in, s, new_traffic) for b, s in product(banks, seeds)]
         trials = iter(self._pool.map(run_trial, jobs, description))
         tried = {bank: [next(trials) for _ in seeds] for bank in banks}
@@ -140,7 +144,7 @@ class _Search:
     def _sram(self, rung: int) -> int:
         return min(round(MIN_SRAM * math.pow(2, rung / RUNGS)), self._goal.max_sram)
 
-    def _bank(self, shape: Shape, rung: int) -> Bank | None:
+    def _bank(self, shape: Shape, rung: int) -> BankSettings | None:
         return self._load.bank(shape, self._sram(rung), self._goal.width, self._spare_bits)
 
     def _fresh_seeds(self) -> Iterator[range]:

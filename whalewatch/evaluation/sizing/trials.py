@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from router_sim.scenario.device import Bank
+from router_sim.scenario.device import BankSettings
 from whalewatch.evaluation.recording import Recording, decode, record
 from whalewatch.evaluation.scoring import score
 from whalewatch.evaluation.sizing.design import Goal
@@ -14,7 +14,7 @@ class Job:
     """A bank and a seed. With `new_traffic`, synthetic traffic is drawn anew from the seed."""
 
     goal: Goal
-    bank: Bank
+    bank: BankSettings
     one_in: int | None
     seed: int
     new_traffic: bool = False

@@ -5,15 +5,13 @@
 decides how far to trust the outcome.
 """
 
-from typing import Literal
-
 import numpy as np
 
 from estimator_service.estimators.graph import Graph
-from estimator_service.estimators.keyed import KeyedGraph
+from estimator_service.estimators.measurement import Measurement
 from estimator_service.estimators.methods.bayes.answer import answer
 from estimator_service.estimators.methods.bayes.determined import only_solution
-from estimator_service.estimators.methods.bayes.fit import Fit
+from estimator_service.estimators.methods.bayes.fit import Posterior
 from estimator_service.estimators.methods.bayes.kin import Kin
 from estimator_service.estimators.methods.bayes.kin_fit import refit_with_kin
 from estimator_service.estimators.methods.bayes.model import Model, pose
@@ -29,35 +27,24 @@ _NO_CHANCE = 1e-20
 _GOOD_FIT = 1.3
 
 
-def solve(
-    graph: Graph,
-    y: Floats,
-    *,
-    noise: Literal["poisson", "none"],
-    background: bool,
-    samples: Floats | None,
-    sample_probability: float | None,
-    packets_per_count: float | None,
-    time_budget: float,
-) -> Result:
+def solve(graph: Graph, y: Floats, known: Measurement, deadline: Deadline) -> Result:
     """Estimates and 95% intervals of x (n,) in E[y] = F @ x; `estimate` checks the arguments."""
-    deadline = Deadline(time_budget)
-    per_count = float(packets_per_count or 1)
+    background, per_count = known.background, float(known.packets_per_count or 1)
     sampled, probability = np.zeros(graph.n), 0.0
-    if samples is not None and sample_probability and sample_probability > _NO_CHANCE:
-        sampled, probability = samples, float(sample_probability)
+    if known.samples is not None and (chance := known.sample_probability or 0) > _NO_CHANCE:
+        sampled, probability = known.samples, float(chance)
     if graph.n == 0 or probability == 1:
         x = sampled / per_count
         left = max(float((y - graph.spread(x)).mean()), 0.0) if background else 0.0
         return Result(x, True, 0, low=x.copy(), high=x.copy(), background=left)
 
-    exact, scale = noise == "none", 1.0
+    exact, scale = known.noise == "none", 1.0
     # Where no packet is counted twice, a flow's packets can be told from their expected number.
-    realised = not exact and packets_per_count is not None and per_count >= graph.degrees.max()
+    realised = not exact and bool(known.packets_per_count) and per_count >= graph.degrees.max()
     if exact and not probability and (y * per_count % 1).any():
         exact, scale = False, _NEARLY_EXACT / float(y.max())
     model = pose(graph, y * scale, exact, sampled, probability, per_count)
-    kin = Kin(graph.keys, graph.wiring) if isinstance(graph, KeyedGraph) else None
+    kin = Kin(known.keys, known.wiring) if known.keys is not None and known.wiring else None
     fit = _best_fit(model, background, kin, deadline)
     found = answer(fit, realised, deadline)
     in_doubt = exact and not background and bool(np.ptp(np.round(found.packets), axis=1).any())
@@ -80,9 +67,9 @@ def solve(
     )
 
 
-def _best_fit(model: Model, background: bool, kin: Kin | None, deadline: Deadline) -> Fit:
+def _best_fit(model: Model, background: bool, kin: Kin | None, deadline: Deadline) -> Posterior:
     """The fit with kin if they help, else the plain one, else one that allows a background."""
-    fit = Fit(model, background)
+    fit = Posterior(model, background)
     if kin and fit.only_sampled and not deadline.passed:
         related = refit_with_kin(fit, kin, deadline)
         if related and related.settled and related.fits():
@@ -90,6 +77,6 @@ def _best_fit(model: Model, background: bool, kin: Kin | None, deadline: Deadlin
     fit.run(deadline)
     if background or deadline.passed or fit.fits():
         return fit
-    unlisted = Fit(model, background=True)
+    unlisted = Posterior(model, background=True)
     unlisted.run(deadline)
     return unlisted if unlisted.settled and unlisted.misfit() < _GOOD_FIT else fit

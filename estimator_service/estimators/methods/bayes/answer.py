@@ -9,7 +9,7 @@ from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.inputs import MAX_COUNT
 from estimator_service.estimators.methods import pmle
 from estimator_service.estimators.methods.bayes import joint
-from estimator_service.estimators.methods.bayes.fit import TOP, Fit
+from estimator_service.estimators.methods.bayes.fit import TOP, Posterior
 from estimator_service.estimators.methods.bayes.model import graph_of
 from estimator_service.estimators.methods.bayes.realised import realised_packets
 from estimator_service.estimators.options import Options
@@ -22,7 +22,7 @@ LOW, BEST, HIGH = range(3)
 
 
 @dataclass
-class Answer:
+class Verdict:
     """Each flow's low, estimated and high packets, shape (n, 3), and what was done to them."""
 
     packets: Floats
@@ -32,7 +32,7 @@ class Answer:
     warnings: list[str] = field(default_factory=list)
 
 
-def answer(fit: Fit, realised: bool, deadline: Deadline) -> Answer:
+def answer(fit: Posterior, realised: bool, deadline: Deadline) -> Verdict:
     """Judge a fit. `realised` asks for the packets sent, not for their Poisson mean."""
 
     def packets_at(trust: float) -> Floats:
@@ -42,7 +42,7 @@ def answer(fit: Fit, realised: bool, deadline: Deadline) -> Answer:
         return sizes * fit.model.unit
 
     graph, sampled = graph_of(fit.model), fit.model.probability > 0
-    result = Answer(packets_at(1.0), fit.settled and fit.fits())
+    result = Verdict(packets_at(1.0), fit.settled and fit.fits())
     _check_load(result, fit, graph)
     _untangle(result.packets, fit, graph)
     _share_among_twins(result.packets, fit, graph, packets_at)
@@ -67,7 +67,7 @@ def answer(fit: Fit, realised: bool, deadline: Deadline) -> Answer:
     return result
 
 
-def _check_load(result: Answer, fit: Fit, graph: Graph) -> None:
+def _check_load(result: Verdict, fit: Posterior, graph: Graph) -> None:
     """A bank is overloaded if its counters alone cannot tell most large flows from zero."""
     model = fit.model
     if len(model.rows) == 0 or np.count_nonzero(model.counts) < len(model.counts) / 2:
@@ -87,7 +87,7 @@ def _check_load(result: Answer, fit: Fit, graph: Graph) -> None:
     )
 
 
-def _stand_out(packets: Floats, blur: Floats, fit: Fit, graph: Graph) -> bool:
+def _stand_out(packets: Floats, blur: Floats, fit: Posterior, graph: Graph) -> bool:
     """Whether the largest flows are clear enough of their blur for the fit to be trusted."""
     if fit.model.probability:
         return bool(np.mean(blur > packets) <= 0.5)
@@ -115,20 +115,20 @@ def _widen(packets: Floats, wider: Floats) -> None:
     packets[:, HIGH] = np.maximum(packets[:, HIGH], wider[:, HIGH])
 
 
-def _phantom(fit: Fit, graph: Graph) -> float:
+def _phantom(fit: Posterior, graph: Graph) -> float:
     """The packets that the luckiest absent flow could be given: the least of its counters."""
     chance = graph.n ** (-1 / max(graph.degrees.mean(), 1))
     return float(np.quantile(fit.model.counts, 1 - chance)) * fit.model.packets_per_count
 
 
-def _bound(packets: Floats, fit: Fit, below: float = np.inf) -> None:
+def _bound(packets: Floats, fit: Posterior, below: float = np.inf) -> None:
     """Give flows estimated `below` a size the intervals that assume nothing about flow sizes."""
     flows = packets[:, BEST] < below
     packets[flows, LOW] = 0
     packets[flows, HIGH] = np.maximum(fit.model.most * fit.model.unit, packets[:, BEST])[flows]
 
 
-def _is_ambiguous(graph: Graph, fit: Fit) -> bool:
+def _is_ambiguous(graph: Graph, fit: Posterior) -> bool:
     """Whether flows of degree 1 or 2 on busy counters outnumber those, and so share or loop."""
     counts = fit.model.counts
     busy = counts > 0.1 * np.quantile(counts, 0.98)
@@ -136,7 +136,7 @@ def _is_ambiguous(graph: Graph, fit: Fit) -> bool:
     return bool(between.sum() > busy.sum())
 
 
-def _untangle(packets: Floats, fit: Fit, graph: Graph) -> None:
+def _untangle(packets: Floats, fit: Posterior, graph: Graph) -> None:
     """Correct the largest flows that are surely there for their correlation."""
     flows = np.argsort(-packets[:, LOW] * (graph.degrees > 0), kind="stable")[: joint.MAX_FLOWS]
     flows = flows[np.cumsum(graph.degrees[flows]) <= joint.MAX_EDGES]
@@ -155,7 +155,7 @@ def _untangle(packets: Floats, fit: Fit, graph: Graph) -> None:
     packets[flows] = own
 
 
-def _fall_back_on_samples(result: Answer, sampled: Floats, cause: str) -> None:
+def _fall_back_on_samples(result: Verdict, sampled: Floats, cause: str) -> None:
     """Keep the estimates that the samples allow, and give the samples' own intervals."""
     best = result.packets[:, BEST]
     allowed = (sampled[:, LOW] <= best) & (best <= sampled[:, HIGH])
@@ -165,7 +165,7 @@ def _fall_back_on_samples(result: Answer, sampled: Floats, cause: str) -> None:
 
 
 def _fall_back_on_bounds(
-    result: Answer, fit: Fit, graph: Graph, deadline: Deadline, cause: str
+    result: Verdict, fit: Posterior, graph: Graph, deadline: Deadline, cause: str
 ) -> None:
     """Estimate by maximum likelihood, and give intervals that assume nothing about flow sizes."""
     model = fit.model
@@ -180,7 +180,7 @@ def _fall_back_on_bounds(
 
 
 def _share_among_twins(
-    packets: Floats, fit: Fit, graph: Graph, packets_at: Callable[[float], Floats]
+    packets: Floats, fit: Posterior, graph: Graph, packets_at: Callable[[float], Floats]
 ) -> None:
     """Flows with the same counters are known only as a sum, which the sweeps cannot see."""
     signature = graph.gather(np.random.default_rng(0).random(graph.m))

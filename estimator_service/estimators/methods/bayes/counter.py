@@ -8,11 +8,11 @@ from estimator_service.estimators.methods.bayes.lanes import (
     LANES,
     Lanes,
     fill,
+    lane_helper,
     largest,
     load,
     log,
     maximum,
-    part,
     store,
 )
 from estimator_service.estimators.methods.bayes.model import Model
@@ -30,9 +30,9 @@ ROUNDING = 0.05
 """A variance, in units, that even an exact counter is allowed."""
 
 
-@part
-def hear(model: Model, flow: int, nodes: Nodes, grid: Grid, trust: float) -> None:
-    """Fill `nodes.heard` from `nodes.rests`, and add it to the log posterior.
+@lane_helper
+def weigh_counters(model: Model, flow: int, nodes: Nodes, grid: Grid, trust: float) -> None:
+    """Fill `nodes.counter_logs` from `nodes.rests`, and add it to the log posterior.
 
     Each step runs over all counters before the next, so that the processor can overlap them.
     """
@@ -57,7 +57,7 @@ def hear(model: Model, flow: int, nodes: Nodes, grid: Grid, trust: float) -> Non
             )
 
 
-@part
+@lane_helper
 def _shape(
     model: Model, row: int, own: float, extent: float, blur: float, nodes: Nodes, place: int
 ) -> None:
@@ -84,7 +84,7 @@ def _shape(
     nodes.shapes[place, 2], nodes.shapes[place, 3] = 1.5 * log_variance, -0.5 / log_variance
 
 
-@part
+@lane_helper
 def _lognormal(nodes: Nodes, place: int, count: int, trust: float) -> None:
     start, fall = nodes.shapes[place, 0], nodes.shapes[place, 1]
     shift, curve, tail = nodes.shapes[place, 2], nodes.shapes[place, 3], nodes.shapes[place, 4]
@@ -94,13 +94,13 @@ def _lognormal(nodes: Nodes, place: int, count: int, trust: float) -> None:
         _record(nodes, place, at, maximum(normal, _KNEE + tail * (normal - _KNEE)), trust)
 
 
-@part
+@lane_helper
 def _no_count(extent: float, nodes: Nodes, place: int, count: int, trust: float) -> None:
     for at in range(0, count, LANES):
         _record(nodes, place, at, -extent * load(nodes.offset, at), trust)
 
 
-@part
+@lane_helper
 def _few_counts(
     seen: int, known: float, extent: float, nodes: Nodes, place: int, count: int, trust: float
 ) -> None:
@@ -127,8 +127,8 @@ def _few_counts(
         _record(nodes, place, at, load(nodes.mass, at) - peak, trust)
 
 
-@part
+@lane_helper
 def _record(nodes: Nodes, place: int, at: int, log_likelihood: Lanes, trust: float) -> None:
-    heard = trust * maximum(log_likelihood, _UNLIKELY)
-    store(nodes.heard, place * MAX_NODES + at, heard)
-    store(nodes.log_posterior, at, load(nodes.log_posterior, at) + heard)
+    logs = trust * maximum(log_likelihood, _UNLIKELY)
+    store(nodes.counter_logs, place * MAX_NODES + at, logs)
+    store(nodes.log_posterior, at, load(nodes.log_posterior, at) + logs)

@@ -31,7 +31,7 @@ _PILOT_FLOWS = 2000
 _WORST_MISFIT = 2.0
 
 
-class Fit:
+class Posterior:
     """The posterior of one model, improved a sweep at a time."""
 
     def __init__(self, model: Model, background: bool) -> None:
@@ -81,7 +81,7 @@ class Fit:
                 self.settled = True
                 break
 
-    def extended(self, counters: Ints) -> "Fit":
+    def extended(self, counters: Ints) -> "Posterior":
         """A copy with k further flows, which were never sampled; `counters` is (k, d)."""
         other = copy.copy(self)
         other._start(with_flows(self.model, counters))

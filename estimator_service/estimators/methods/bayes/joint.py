@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator_service.estimators.methods.bayes.fit import Fit
+from estimator_service.estimators.methods.bayes.fit import Posterior
 from whale_base.arrays import Floats, Ints
 
 MAX_FLOWS = 128
@@ -23,7 +23,7 @@ class Correction(NamedTuple):
     variance: Floats
 
 
-def correct(fit: Fit, flows: Ints) -> Correction:
+def correct(fit: Posterior, flows: Ints) -> Correction:
     """Compare the exact normal posterior of `flows` with one that ignores their correlation."""
     model, beliefs = fit.model, fit.beliefs
     degrees = np.diff(model.starts)[flows].astype(np.int64)
@@ -57,7 +57,7 @@ def correct(fit: Fit, flows: Ints) -> Correction:
     return Correction(np.where(tangled, shift, 0), np.where(tangled, joint - apart, 0))
 
 
-def _without_counters(fit: Fit, flows: Ints) -> tuple[Floats, Floats]:
+def _without_counters(fit: Posterior, flows: Ints) -> tuple[Floats, Floats]:
     """The centre and standard deviation of each size, from its samples or else vague."""
     model = fit.model
     if not model.probability:
@@ -66,7 +66,7 @@ def _without_counters(fit: Fit, flows: Ints) -> tuple[Floats, Floats]:
     return model.samples[flows] * scale, np.sqrt(model.samples[flows] + 1) * scale
 
 
-def _background_error(fit: Fit, rows: Ints) -> float:
+def _background_error(fit: Posterior, rows: Ints) -> float:
     """The standard error of the background's mean, given all counters but `rows`."""
     if fit.background is None:
         return 0.0

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from counter_hw.wiring import Wiring
+from flow_data.fields import address, number, turned_round
 from flow_data.keys import Keys
-from flow_data.layout import PROTO_SHIFT, SPORT_SHIFT
 from flow_data.table import KeyTable
 from whale_base.arrays import Ints, Words
 
@@ -32,8 +32,8 @@ class Kin:
     def families(self) -> list[Ints]:
         """Several ways to group the flows, each as a group number for every flow, shape (n,)."""
         keys = self.keys
-        src, dst = _mix(keys[:, 0], keys[:, 1]), _mix(keys[:, 2], keys[:, 3])
-        proto, sport, dport = keys[:, 4] >> np.uint64(PROTO_SHIFT), *self._ports()
+        src, dst = _mix(*address(keys, "src")), _mix(*address(keys, "dst"))
+        proto, sport, dport = number(keys, "proto"), *self._ports()
         service = np.where(sport < dport, sport, dport | (_PORT + 1))
         fields: list[tuple[Words, ...]] = [(src, dst, proto, service), (src,), (dst,)]
         fields += [(src, proto, sport), (dst, proto, dport)]
@@ -48,7 +48,7 @@ class Kin:
     def replies(self) -> Ints | None:
         """The column of each flow's other direction, or -1; None if the traffic is one-way."""
         table = KeyTable.of(self.keys)
-        replies = table.find(self._reversed())
+        replies = table.find(turned_round(self.keys))
         others = (replies >= 0) & (replies != np.arange(len(replies)))
         return np.where(others, replies, -1) if others.sum() >= _LEAST_RELATED else None
 
@@ -59,17 +59,10 @@ class Kin:
 
     def reply_counters(self, flows: Ints) -> Ints:
         """The counters of the other direction of `flows`, shape (len(flows), degree)."""
-        return self.wiring.columns(self._reversed()[flows])
+        return self.wiring.columns(turned_round(self.keys)[flows])
 
     def _ports(self) -> tuple[Words, Words]:
-        word: Words = self.keys[:, 4]
-        return word >> np.uint64(SPORT_SHIFT) & _PORT, word & _PORT
-
-    def _reversed(self) -> Keys:
-        sport, dport = self._ports()
-        keys = np.ascontiguousarray(self.keys[:, [2, 3, 0, 1, 4]])
-        keys[:, 4] = keys[:, 4] >> PROTO_SHIFT << PROTO_SHIFT | dport << SPORT_SHIFT | sport
-        return keys
+        return number(self.keys, "sport"), number(self.keys, "dport")
 
 
 def _mix(*fields: Words) -> Words:

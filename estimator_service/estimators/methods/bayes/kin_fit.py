@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator_service.estimators.methods.bayes.fit import TOP, Fit
+from estimator_service.estimators.methods.bayes.fit import TOP, Posterior
 from estimator_service.estimators.methods.bayes.kin import Kin
 from estimator_service.estimators.methods.bayes.kin_prior import KinPrior, Tilted
 from estimator_service.estimators.methods.bayes.lanes import Singles
@@ -19,7 +19,7 @@ _LEAST_SHARE = 0.15
 """A reply gets a column if its expected square is at least this share of the replies' mean."""
 
 
-def refit_with_kin(fit: Fit, kin: Kin, deadline: Deadline) -> Fit | None:
+def refit_with_kin(fit: Posterior, kin: Kin, deadline: Deadline) -> Posterior | None:
     """A fit of the same flows and then some replies, or None if the kin do not help.
 
     `fit` may be fresh. It takes a sweep or two, and remains of use.
@@ -49,7 +49,7 @@ def refit_with_kin(fit: Fit, kin: Kin, deadline: Deadline) -> Fit | None:
     return related
 
 
-def _is_sharp(fit: Fit) -> bool:
+def _is_sharp(fit: Posterior) -> bool:
     """Whether the largest flows are already known too well for kin to be worth their time."""
     largest = np.argsort(-fit.beliefs.mean)[:TOP]
     spread = fit.interference(fit.noise())[largest] / (fit.beliefs.mean[largest] + 1)

@@ -40,7 +40,7 @@ def lane_kernel(function: _Function) -> _Function:
     return kernel(function, **_OPTIONS)
 
 
-def part(function: _Function) -> _Function:
+def lane_helper(function: _Function) -> _Function:
     """A piece of a `lane_kernel`, which Python cannot call.
 
     Numba's cache watches only the kernel's own file: touch that after changing a part elsewhere.
@@ -162,12 +162,12 @@ def _power_of_two(builder: Any, whole: Any) -> Any:
     return builder.bitcast(builder.shl(exponent, _INTEGERS([23] * LANES)), _FLOATS)
 
 
-@part
+@lane_helper
 def _nearest(x: Lanes) -> Lanes:
     return (x + 1.5 * 2**23) - 1.5 * 2**23  # the sum has no room for a fraction
 
 
-@part
+@lane_helper
 def log(x: Lanes) -> Lanes:
     """The logarithm of numbers from 1e-37 to 1e37."""
     power = _nearest(_bits(x) * 2.0**-23 - 126.914)
@@ -177,7 +177,7 @@ def log(x: Lanes) -> Lanes:
     return power * _LN2 + t * (2 + u * (2 / 3 + u * (2 / 5 + u * (2 / 7))))
 
 
-@part
+@lane_helper
 def exp(x: Lanes) -> Lanes:
     """The exponential of numbers below 80, to a relative error of 1e-4; at least exp(-40)."""
     x = maximum(x, -40)

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator_service.estimators.methods.bayes.counter import ROUNDING, hear
+from estimator_service.estimators.methods.bayes.counter import ROUNDING, weigh_counters
 from estimator_service.estimators.methods.bayes.lanes import (
     LANES,
     Singles,
     exp,
     fill,
+    lane_helper,
     lane_kernel,
     largest,
     load,
     maximum,
-    part,
     store,
     total,
 )
@@ -29,7 +29,7 @@ from estimator_service.estimators.methods.bayes.nodes import (
     STEP,
     Grid,
     Nodes,
-    Span,
+    SizeRange,
     place,
     sample_span,
     weigh_samples,
@@ -99,7 +99,7 @@ def sweep(
         first, last = int(np.int64(model.starts[flow])), int(np.int64(model.starts[flow + 1]))
         listening = trust > 0 and grid.count > 1
         if listening:
-            hear(model, flow, nodes, grid, trust)
+            weigh_counters(model, flow, nodes, grid, trust)
         weight, centre = _normalise(nodes, grid)
         own = _cumulants(nodes, grid, centre, 0, forget=0.0)
         beliefs.mean[flow], beliefs.variance[flow] = own.mean, own.variance
@@ -124,10 +124,10 @@ def resum(model: Model, beliefs: Beliefs) -> None:
             beliefs.sums[model.rows[edge], order] += beliefs.edges[edge, order]
 
 
-@part
+@lane_helper
 def _narrow(
-    model: Model, beliefs: Beliefs, nodes: Nodes, flow: int, span: Span, trust: float
-) -> Span:
+    model: Model, beliefs: Beliefs, nodes: Nodes, flow: int, span: SizeRange, trust: float
+) -> SizeRange:
     """Fill `nodes.rests`, and cut a span to where the counters, read as normal, put the flow."""
     precision, weighted, cap = 1e-100, 0.0, 1e100
     first = np.int64(model.starts[flow])
@@ -147,12 +147,12 @@ def _narrow(
     centre = model.least[flow] + min(weighted / precision, cap) / model.gain
     centre = min(max(centre, span.low), span.high)
     reach = 5.5 * sd + 1
-    return Span(
+    return SizeRange(
         max(centre - reach, span.low), min(centre + reach, span.high), min(STEP * sd, span.step)
     )
 
 
-@part
+@lane_helper
 def _normalise(nodes: Nodes, grid: Grid) -> tuple[float, float]:
     """Put the log posterior's peak at 0 and fill in the masses; return their sum and centre."""
     peaks = fill(-1e30)
@@ -171,12 +171,12 @@ def _normalise(nodes: Nodes, grid: Grid) -> tuple[float, float]:
     return weight, total(offsets) / weight
 
 
-@part
-def _cumulants(nodes: Nodes, grid: Grid, centre: float, heard: int, forget: float) -> Cumulants:
+@lane_helper
+def _cumulants(nodes: Nodes, grid: Grid, centre: float, first: int, forget: float) -> Cumulants:
     """Of the size, less `forget` times one counter's evidence. `centre` is near the mean offset."""
     masses = firsts = seconds = thirds = fill(0)
     for at in range(0, grid.count, LANES):
-        logs = load(nodes.log_posterior, at) - forget * load(nodes.heard, heard + at)
+        logs = load(nodes.log_posterior, at) - forget * load(nodes.counter_logs, first + at)
         mass = exp(logs) * load(nodes.width, at)
         away = load(nodes.offset, at) - centre
         masses += mass
@@ -190,7 +190,7 @@ def _cumulants(nodes: Nodes, grid: Grid, centre: float, heard: int, forget: floa
     return Cumulants(grid.low + extent * (centre + first), extent**2 * variance, extent**3 * third)
 
 
-@part
+@lane_helper
 def _tally(nodes: Nodes, grid: Grid, weight: float, tally: Floats) -> None:
     inverse = 1 / weight
     for node in range(grid.count):
@@ -200,7 +200,7 @@ def _tally(nodes: Nodes, grid: Grid, weight: float, tally: Floats) -> None:
         tally[cell] += mass * (1 - nodes.along[node])
 
 
-@part
+@lane_helper
 def _tell(
     model: Model, beliefs: Beliefs, flow: int, edge: int, own: Cumulants, inertia: float
 ) -> None:
@@ -215,7 +215,7 @@ def _tell(
         beliefs.sums[row, order] += (1 - inertia) * changes[order]
 
 
-@part
+@lane_helper
 def _quantiles(nodes: Nodes, grid: Grid, weight: float, sizes: Sizes, out: Floats) -> None:
     """The 95% interval, and between its ends the estimate with the least expected cost.
 
@@ -233,7 +233,7 @@ def _quantiles(nodes: Nodes, grid: Grid, weight: float, sizes: Sizes, out: Float
     out[1] = min(max(_quantile(nodes, grid, weighted / 2), out[0]), out[2])
 
 
-@part
+@lane_helper
 def _quantile(nodes: Nodes, grid: Grid, mass: float) -> float:
     """The size with `mass` below it; a node's mass is spread over the sizes it stands for."""
     edge, node = grid.low - 0.5, 0

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from estimator_service.estimators.methods.bayes.lanes import (
     LANES,
     Singles,
+    lane_helper,
     load,
     log,
     maximum,
-    part,
     store,
 )
 from estimator_service.estimators.methods.bayes.model import Model
@@ -38,7 +38,7 @@ class Nodes(NamedTuple):
     along: Singles
     log_posterior: Singles
     mass: Singles
-    heard: Singles
+    counter_logs: Singles
     """Each counter's log-likelihood, in rows of MAX_NODES."""
     rests: Floats
     """For each counter, the cumulants of what its other flows add, shape (degree, 3)."""
@@ -54,7 +54,7 @@ def empty_nodes(degree: int) -> Nodes:
     return Nodes._make([*arrays, np.zeros((degree, 5), "f4"), np.zeros(MAX_NODES, "f4")])
 
 
-class Span(NamedTuple):
+class SizeRange(NamedTuple):
     """Sizes from `low` to `high` hold all of a posterior, and nodes `step` apart resolve it."""
 
     low: float
@@ -70,23 +70,23 @@ class Grid(NamedTuple):
     count: int  # type: ignore[assignment]
 
 
-@part
-def sample_span(model: Model, flow: int) -> Span:
+@lane_helper
+def sample_span(model: Model, flow: int) -> SizeRange:
     """The sizes that the flow's samples and its smallest counter leave possible."""
     least, most = model.least[flow], model.most[flow]
     p = model.probability
     if p == 0:
-        return Span(least, most, most - least)
+        return SizeRange(least, most, most - least)
     sampled = model.samples[flow] + 1
     missed = 1 - p if model.exact else 1.0
     scale = 1 / (p * model.unit)
     mean, sd = least + sampled * missed * scale, math.sqrt(sampled * missed) * scale
     high = min(mean + 4.5 * sd + 4 * missed * scale + 2, most)
-    return Span(max(min(mean, high) - 6 * sd, least), high, STEP * sd)
+    return SizeRange(max(min(mean, high) - 6 * sd, least), high, STEP * sd)
 
 
-@part
-def place(nodes: Nodes, span: Span, knots: Floats, log_prior: Singles) -> Grid:
+@lane_helper
+def place(nodes: Nodes, span: SizeRange, knots: Floats, log_prior: Singles) -> Grid:
     """Lay nodes on the knots while those are the finer, then evenly, each with its log prior."""
     low, high = np.floor(span.low), np.ceil(span.high)
     step = np.ceil(max(span.step - 0.9, (high - low) / _MOST_STEPS, high * 2.0**-50, 1.0))
@@ -115,7 +115,7 @@ def place(nodes: Nodes, span: Span, knots: Floats, log_prior: Singles) -> Grid:
     return Grid(low, high - low, count)
 
 
-@part
+@lane_helper
 def weigh_samples(model: Model, flow: int, nodes: Nodes, grid: Grid) -> None:
     """Add the log-likelihood of the flow's samples, up to a constant, at each node."""
     sampled, p = model.samples[flow], model.probability
@@ -145,7 +145,7 @@ def weigh_samples(model: Model, flow: int, nodes: Nodes, grid: Grid) -> None:
         store(nodes.log_posterior, at, load(nodes.log_posterior, at) + weight)
 
 
-@part
+@lane_helper
 def _weigh_most_sampled(model: Model, sampled: float, nodes: Nodes, grid: Grid) -> None:
     """The binomial by Burnside's formula, for when few packets escape the sampler."""
     lowest, first = grid.low - sampled + 0.5, 0.0

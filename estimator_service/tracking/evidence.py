@@ -24,7 +24,7 @@ class Counters(NamedTuple):
     """The counts' variance over time, as a multiple of Poisson's."""
 
 
-class Series(NamedTuple):
+class Evidence(NamedTuple):
     """Running totals, shape (blocks + 1,), of counts that are Poisson(exposure · (rate + shift)).
 
     The shift stands for the noise that other flows leave in the counters.
@@ -36,8 +36,8 @@ class Series(NamedTuple):
 
 
 @kernel
-def observe(bank: Counters, columns: Ints, samples: Floats, rates: Floats) -> Series:
-    """The series of a flow with counters `columns`; `samples` and `rates` are for each block."""
+def observe(bank: Counters, columns: Ints, samples: Floats, rates: Floats) -> Evidence:
+    """The evidence of a flow with counters `columns`; `samples` and `rates` are for each block."""
     blocks = len(rates)
     shift = _shift(bank, columns, rates)
     seen, exposure = np.empty(blocks), np.empty(blocks)
@@ -45,12 +45,12 @@ def observe(bank: Counters, columns: Ints, samples: Floats, rates: Floats) -> Se
         seen[block], variance = _measure(bank, columns, block, samples[block], rates[block], shift)
         exposure[block] = (rates[block] + shift) / variance
     burstiness = _burstiness(seen, exposure, shift)
-    series = Series(np.zeros(blocks + 1), np.zeros(blocks + 1), shift)
+    evidence = Evidence(np.zeros(blocks + 1), np.zeros(blocks + 1), shift)
     for block in range(blocks):
         weight = exposure[block] / burstiness
-        series.counts[block + 1] = series.counts[block] + weight * (seen[block] + shift)
-        series.exposure[block + 1] = series.exposure[block] + weight
-    return series
+        evidence.counts[block + 1] = evidence.counts[block] + weight * (seen[block] + shift)
+        evidence.exposure[block + 1] = evidence.exposure[block] + weight
+    return evidence
 
 
 @kernel

@@ -6,9 +6,9 @@ import numpy as np
 
 from counter_hw.window import Window
 from estimator_service.rates import Rates
-from estimator_service.tracking.history import History
+from estimator_service.tracking.evidence import Counters
+from estimator_service.tracking.past import Past
 from estimator_service.tracking.segments import Flows, conclude, refit
-from estimator_service.tracking.series import Counters
 from whale_base.arrays import Floats, Ints
 
 MAX_LARGEST = 512
@@ -22,7 +22,7 @@ _SUSPICIOUS = 2.4
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class Trajectories:
     """The current rates of all n flows, and the past of the k that were examined."""
 
     quantiles: Floats
@@ -42,7 +42,7 @@ class Timeline:
         return self.starts[1:][np.nonzero(np.diff(self.rates))[1]]
 
 
-def fit_timeline(history: History, whole: Window, average: Rates, changes: int) -> Timeline:
+def fit_trajectories(history: Past, whole: Window, average: Rates, changes: int) -> Trajectories:
     """Find when flows changed in `history`, whose sum is `whole`. About `changes` are expected."""
     windows = history.windows
     starts = np.array([window.start for window in windows])
@@ -79,7 +79,7 @@ def fit_timeline(history: History, whole: Window, average: Rates, changes: int) 
     conclude(bank, flows, current, began)
     steady[:, 0] = 0  # a flow that was not examined may have stopped
     steady[examined] = current
-    return Timeline(steady, examined, flows.rates, began, starts, bank.burstiness)
+    return Trajectories(steady, examined, flows.rates, began, starts, bank.burstiness)
 
 
 def steady_quantiles(average: Rates) -> Floats:

@@ -21,7 +21,7 @@ class _Block:
     updates: int
 
 
-class History:
+class Past:
     """Consecutive windows of one device, oldest first."""
 
     def __init__(self) -> None:

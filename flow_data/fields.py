@@ -1,0 +1,63 @@
+"""Reading and setting the fields of many packed keys at once."""
+
+from ipaddress import IPv4Network, IPv6Network
+from typing import Literal
+
+import numpy as np
+
+from flow_data import layout
+from flow_data.keys import KEY_WORDS, WITH_PORTS, Keys
+from whale_base.arrays import Ints, Mask, Words
+
+Side = Literal["src", "dst"]
+Number = Literal["proto", "sport", "dport"]
+
+_SIDES = dict(zip(("src", "dst"), layout.ADDRESSES, strict=True))
+_NUMBERS = dict(zip(("proto", "sport", "dport"), layout.NUMBERS, strict=True))
+
+
+def five_tuples(src: Words, dst: Words, ipv6: bool, proto: Ints, sport: Ints, dport: Ints) -> Keys:
+    """Keys from addresses, as high and low words (n, 2), and numbers (n,).
+
+    Ports are left at 0 for a protocol that has none.
+    """
+    keys = np.empty((len(src), KEY_WORDS), np.uint64)
+    keys[:, 0:2], keys[:, 2:4] = src, dst
+    ports = (sport << layout.SPORT_SHIFT | dport) * np.isin(proto, WITH_PORTS)
+    keys[:, 4] = layout.IPV6 * ipv6 | proto << layout.PROTO_SHIFT | ports
+    return keys
+
+
+def address(keys: Keys, side: Side) -> tuple[Words, Words]:
+    """The high and low word of each key's source or destination."""
+    at = _SIDES[side][2]
+    return keys[:, at], keys[:, at + 1]
+
+
+def number(keys: Keys, field: Number) -> Words:
+    """Each key's protocol or port; 0 where the key leaves it out."""
+    _, shift, largest = _NUMBERS[field]
+    meta: Words = keys[:, 4]
+    return meta >> np.uint64(shift) & np.uint64(largest)
+
+
+def within(keys: Keys, side: Side, network: IPv4Network | IPv6Network) -> Mask:
+    """Which keys have a source, or a destination, that lies wholly in `network`."""
+    absent, shift, at = _SIDES[side]
+    mask, base = (
+        np.array(divmod(int(value), 1 << 64), np.uint64)
+        for value in (network.netmask, network.network_address)
+    )
+    meta = keys[:, 4]
+    inside: Mask = (keys[:, at : at + 2] & mask == base).all(axis=1)
+    inside &= meta & (absent | layout.IPV6) == (layout.IPV6 if network.version == 6 else 0)
+    inside &= meta >> shift & 0xFF <= network.max_prefixlen - network.prefixlen
+    return inside
+
+
+def turned_round(keys: Keys) -> Keys:
+    """The key of each flow's other direction, for keys that treat both ends alike."""
+    turned = np.ascontiguousarray(keys[:, [2, 3, 0, 1, 4]])
+    turned[:, 4] = keys[:, 4] >> layout.PROTO_SHIFT << layout.PROTO_SHIFT
+    turned[:, 4] |= number(keys, "dport") << layout.SPORT_SHIFT | number(keys, "sport")
+    return turned
