@@ -14,6 +14,7 @@ Number = Literal["proto", "sport", "dport"]
 
 _SIDES = dict(zip(("src", "dst"), layout.ADDRESSES, strict=True))
 _NUMBERS = dict(zip(("proto", "sport", "dport"), layout.NUMBERS, strict=True))
+_FIELDS = _SIDES | _NUMBERS
 
 
 def five_tuples(src: Words, dst: Words, ipv6: bool, proto: Ints, sport: Ints, dport: Ints) -> Keys:
@@ -39,6 +40,25 @@ def number(keys: Keys, field: Number) -> Words:
     _, shift, largest = _NUMBERS[field]
     meta: Words = keys[:, 4]
     return meta >> np.uint64(shift) & np.uint64(largest)
+
+
+def has(keys: Keys, field: Side | Number) -> Mask:
+    """Which keys hold a field."""
+    absent = _FIELDS[field][0]
+    held: Mask = keys[:, 4] & absent == 0
+    return held
+
+
+def is_ipv6(keys: Keys) -> Mask:
+    """Which keys hold IPv6 addresses."""
+    ipv6: Mask = keys[:, 4] & layout.IPV6 != 0
+    return ipv6
+
+
+def prefix_lengths(keys: Keys, side: Side) -> Ints:
+    """The bits that each key holds of its source or destination, if it has one."""
+    cuts = keys[:, 4] >> _SIDES[side][1] & 0xFF
+    return np.where(is_ipv6(keys), 128, 32) - cuts.astype(np.int64)
 
 
 def within(keys: Keys, side: Side, network: IPv4Network | IPv6Network) -> Mask:

@@ -5,12 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flow_data import layout
+from flow_data import fields, layout
 from flow_data.keys import Keys, as_keys
 from whale_base.arrays import Words
 from whale_base.errors import InputError, unknown
 
 _FIELDS = ("src", "dst", "proto", "sport", "dport")
+_NUMBERS: tuple[fields.Number, ...] = ("proto", "sport", "dport")
+_WORDS = dict(
+    zip(
+        _FIELDS,
+        ("source", "destination", "protocol", "source port", "destination port"),
+        strict=True,
+    )
+)
+_WHOLE = (32, 128)
 _NAMES = {
     "5-tuple": _FIELDS,
     "pair": ("src", "dst"),
@@ -35,8 +44,8 @@ class KeyChoice:
     KeyChoice(src=(24, 48), dst=None, proto=False, sport=False, dport=True)
     """
 
-    src: tuple[int, int] | None = (32, 128)
-    dst: tuple[int, int] | None = (32, 128)
+    src: tuple[int, int] | None = _WHOLE
+    dst: tuple[int, int] | None = _WHOLE
     proto: bool = True
     sport: bool = True
     dport: bool = True
@@ -47,14 +56,52 @@ class KeyChoice:
         kept: dict[str, tuple[int, int]] = {}
         for term in re.split(r"[,+]", text.lower()):
             kept |= _parse_term(term.strip())
-        return cls(kept.get("src"), kept.get("dst"), *(name in kept for name in _FIELDS[2:]))
+        return cls(kept.get("src"), kept.get("dst"), *(name in kept for name in _NUMBERS))
+
+    @classmethod
+    def finest_in(cls, keys: Keys) -> "KeyChoice":
+        """The most that any of `keys` (n, 5) holds of each field; everything, if there are none."""
+        if len(keys) == 0:
+            return cls()
+        numbers = (bool(fields.has(keys, name).any()) for name in _NUMBERS)
+        return cls(_longest(keys, "src"), _longest(keys, "dst"), *numbers)
+
+    def __str__(self) -> str:
+        """The text that `parse` reads as this choice."""
+        if self == KeyChoice():
+            return "5-tuple"
+        terms = [
+            side if lengths == _WHOLE else f"{side}/{lengths[0]}/{lengths[1]}"
+            for side, lengths in (("src", self.src), ("dst", self.dst))
+            if lengths is not None
+        ]
+        return ",".join(terms + [name for name in _NUMBERS if getattr(self, name)]) or "nothing"
+
+    def lack_of(self, field: str, lengths: tuple[int, int] = (0, 0)) -> str | None:
+        """In words, what such keys lack of a field, or of a prefix with these lengths."""
+        held, words = getattr(self, field), _WORDS[field]
+        if not held:
+            return f"they have no {words}"
+        for version, own, asked in zip(
+            (4, 6), _WHOLE if held is True else held, lengths, strict=True
+        ):
+            if own < asked:
+                return f"they have only {own} bits of an IPv{version} {words}"
+        return None
+
+    def require_within(self, held: "KeyChoice") -> None:
+        """Refuse to group by more than the keys hold."""
+        for field in _FIELDS:
+            asked = getattr(self, field)
+            if asked and (lack := held.lack_of(field, (0, 0) if asked is True else asked)):
+                raise InputError(f"cannot group by {self}: flows are keyed by {held}, so {lack}")
 
     def apply(self, keys: Keys) -> Keys:
         """Coarsen keys of shape (n, 5). The 5-tuple returns the very array it was given."""
         keys = as_keys(keys)
         if self == KeyChoice():
             return keys
-        family = (keys[:, 4] & layout.IPV6 != 0).view(np.uint8)
+        family = fields.is_ipv6(keys).view(np.uint8)
         coarse: Keys = np.stack([self._mask(0), self._mask(1)]).take(family, axis=0)
         coarse &= keys
         coarse[:, 4] |= self._absent()
@@ -85,6 +132,17 @@ class KeyChoice:
         return sum(f for f, name in zip(flags, _FIELDS, strict=True) if not getattr(self, name))
 
 
+def _longest(keys: Keys, side: fields.Side) -> tuple[int, int] | None:
+    """The longest prefix of each IP version; a version that is absent lacks nothing."""
+    keys = keys[fields.has(keys, side)]
+    if len(keys) == 0:
+        return None
+    lengths, ipv6 = fields.prefix_lengths(keys, side), fields.is_ipv6(keys)
+    return int(lengths[~ipv6].max() if not ipv6.all() else 32), int(
+        lengths[ipv6].max() if ipv6.any() else 128
+    )
+
+
 def _parse_term(term: str) -> dict[str, tuple[int, int]]:
     """The fields that one term names, each with the term's prefix lengths."""
     match = _TERM.fullmatch(term)
@@ -97,7 +155,7 @@ def _parse_term(term: str) -> dict[str, tuple[int, int]]:
     if name not in _NAMES:
         raise InputError(unknown("key", name, _NAMES))
     if ipv4 is None:
-        return dict.fromkeys(_NAMES[name], (32, 128))
+        return dict.fromkeys(_NAMES[name], _WHOLE)
     if not {"src", "dst"} & set(_NAMES[name]):
         raise InputError(f"key {term!r}: only addresses take a prefix length")
     lengths = int(ipv4), int(ipv6 or _IPV6_PREFIX)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from flow_data.keys import Keys
-from whale_base.arrays import Floats
+from whale_base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,6 +12,8 @@ class Packets:
 
     times: Floats
     keys: Keys
+    lengths: Ints | None = None
+    """Each packet's IP bytes (n,), from 0 to `MAX_LENGTH`; None if the traffic has no bytes."""
 
     def __len__(self) -> int:
         return len(self.times)

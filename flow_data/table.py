@@ -14,12 +14,13 @@ _BLOCK = 256
 
 
 class KeyTable:
-    """Distinct keys and a count for each. Memory grows with distinct keys only."""
+    """Distinct keys, each with a count and bytes. Memory grows with distinct keys only."""
 
     def __init__(self) -> None:
         self._size = 0
         self._keys: Keys = np.empty((0, KEY_WORDS), np.uint64)
         self._counts: Ints = np.empty(0, np.int64)
+        self._bytes: Ints = np.empty(0, np.int64)
         self._grow(256)
 
     @classmethod
@@ -42,6 +43,11 @@ class KeyTable:
         """Each key's count, shape (n,). A view, valid until the table next grows."""
         return self._counts[: self._size]
 
+    @property
+    def bytes(self) -> Ints:
+        """Each key's bytes, as far as any were added. A view, as `counts` is."""
+        return self._bytes[: self._size]
+
     def rows(self, keys: Keys) -> Ints:
         """The row of each key; a new key gets the next row and a count of zero."""
         keys = as_keys(keys)
@@ -53,10 +59,12 @@ class KeyTable:
                 return rows
             self._grow(2 * len(self._keys))
 
-    def add(self, keys: Keys, counts: Ints | int = 1) -> Ints:
-        """Count each key once, or `counts` times, and return the rows."""
+    def add(self, keys: Keys, counts: Ints | int = 1, bytes: Ints | None = None) -> Ints:
+        """Count each key once, or `counts` times, with their `bytes`, and return the rows."""
         rows = self.rows(keys)
         np.add.at(self._counts, rows, counts)
+        if bytes is not None:
+            np.add.at(self._bytes, rows, bytes)
         return rows
 
     def find(self, keys: Keys) -> Ints:
@@ -67,10 +75,10 @@ class KeyTable:
         return rows
 
     def _grow(self, capacity: int) -> None:
-        keys, counts = self.keys, self.counts
+        keys, counts, sizes = self.keys, self.counts, self.bytes
         self._keys = np.empty((capacity, KEY_WORDS), np.uint64)
-        self._counts = np.zeros(capacity, np.int64)
-        self._counts[: self._size] = counts
+        self._counts, self._bytes = np.zeros((2, capacity), np.int64)
+        self._counts[: self._size], self._bytes[: self._size] = counts, sizes
         self._slots: _Slots = np.full(4 * capacity, -1, np.int32)
         _look_up(keys, 0, np.empty(self._size, np.int64), self._keys, 0, self._slots, True)
 

@@ -59,6 +59,11 @@ class Trace:
         """Whether any of its files is a pipe."""
         return any(file.size is None for file in self._files)
 
+    @property
+    def has_bytes(self) -> bool:
+        """Whether its packets have lengths."""
+        return False
+
     def __iter__(self) -> Iterator[Packets]:
         self._begin()
         return self._deliver(self.tally)

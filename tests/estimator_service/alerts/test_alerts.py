@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from counter_hw import BankSpec, FlowKey, Wiring, pack_keys
-from estimator_service.alerts.measure import measure, within
+from estimator_service.alerts.measure import measure
 from estimator_service.alerts.rules import Rule
 from estimator_service.alerts.webhook import Webhook
 from estimator_service.queries.solver import Method, Range
+from flow_data.fields import within
 from tests.estimator_service.rig import FULL, IDS, Meter, http_server
 
 RULE = "name=big,above=100,below=50,window=1,method=direct"
@@ -171,5 +172,5 @@ def networks(version):
 def test_prefix_matching_agrees_with_ipaddress(addresses, network, source):
     keys = pack_keys(FlowKey(**{"src" if source else "dst": str(a)}) for a in addresses)
     expected = [a.version == network.version and a.subnet_of(network) for a in addresses]
-    assert within(keys, network, source).tolist() == expected
-    assert not within(keys, network, not source).any()
+    assert within(keys, "src" if source else "dst", network).tolist() == expected
+    assert not within(keys, "dst" if source else "src", network).any()

@@ -5,7 +5,7 @@ import pytest
 
 from counter_hw import BankSpec, FlowKey, InputError, Window, Wiring
 from estimator_service import estimate_rates
-from estimator_service.tracking import Tracker, changes, history
+from estimator_service.tracking import Tracker, changes, past
 from router_sim.truth import Truth
 from tests.estimator_service.estimators.bayes.traffic import numbered_keys, observe
 from whalewatch.evaluation.scoring import aligned
@@ -83,8 +83,8 @@ def test_uneven_windows_gaps_and_changes_inside_a_window():
 
 
 def test_steady_traffic_gives_no_change_in_bounded_memory(monkeypatch):
-    monkeypatch.setattr(history, "MAX_BLOCKS", 10)
-    monkeypatch.setattr(history, "MAX_WINDOWS", 40)
+    monkeypatch.setattr(past, "MAX_BLOCKS", 10)
+    monkeypatch.setattr(past, "MAX_WINDOWS", 40)
     spans = [(t, 1) for t in range(70)]
     tracker, tracked = follow(stream("sliced", spans=spans, rates=lambda _: STEADY))
     assert tracker.changes == []
@@ -93,13 +93,13 @@ def test_steady_traffic_gives_no_change_in_bounded_memory(monkeypatch):
 
 
 def test_merging_blocks_loses_no_count():
-    past, windows = history.History(), list(stream("full", 32, [(t, 1) for t in range(90)]))
+    kept, windows = past.Past(), list(stream("full", 32, [(t, 1) for t in range(90)]))
     for window in windows:
-        past.add(window, np.array([10.0]))
-    assert len(past.windows) == history.MAX_BLOCKS
-    assert past.windows[-1].seconds == 1 < past.windows[0].seconds
+        kept.add(window, np.array([10.0]))
+    assert len(kept.windows) == past.MAX_BLOCKS
+    assert kept.windows[-1].seconds == 1 < kept.windows[0].seconds
     whole = Window.join(windows)
-    assert Window.join(past.windows).banks["bank"].total == whole.banks["bank"].total
+    assert Window.join(kept.windows).banks["bank"].total == whole.banks["bank"].total
     np.testing.assert_array_equal(past.samples_of(whole.samples.keys).sum(1), whole.samples.counts)
 
 

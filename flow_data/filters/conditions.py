@@ -1,0 +1,101 @@
+"""The tests that a filter is made of."""
+
+from dataclasses import dataclass
+from ipaddress import IPv4Network, IPv6Network
+from typing import Literal, Protocol
+
+import numpy as np
+
+from flow_data import fields
+from flow_data.key_choice import KeyChoice
+from flow_data.keys import WITH_PORTS, Keys
+from whale_base.arrays import Mask
+
+
+class Condition(Protocol):
+    """Something that is true or false of a key."""
+
+    def matches(self, keys: Keys) -> Mask:
+        """Which of `keys` (n, 5) it is true of."""
+
+    def lack(self, held: KeyChoice) -> str | None:
+        """In words, what it needs that such keys do not hold."""
+
+
+@dataclass(frozen=True)
+class InNetwork:
+    side: fields.Side
+    network: IPv4Network | IPv6Network
+
+    def matches(self, keys: Keys) -> Mask:
+        return fields.within(keys, self.side, self.network)
+
+    def lack(self, held: KeyChoice) -> str | None:
+        length = self.network.prefixlen
+        return held.lack_of(self.side, (length, 0) if self.network.version == 4 else (0, length))
+
+
+@dataclass(frozen=True)
+class InRange:
+    field: fields.Number
+    low: int
+    high: int
+
+    def matches(self, keys: Keys) -> Mask:
+        values = fields.number(keys, self.field)
+        inside: Mask = (self.low <= values) & (values <= self.high) & fields.has(keys, self.field)
+        if self.field != "proto" and self.low == 0:  # the 0 of a protocol that has no ports
+            inside &= np.isin(fields.number(keys, "proto"), WITH_PORTS) | ~fields.has(keys, "proto")
+        return inside
+
+    def lack(self, held: KeyChoice) -> str | None:
+        return held.lack_of(self.field)
+
+
+@dataclass(frozen=True)
+class OfVersion:
+    version: int
+
+    def matches(self, keys: Keys) -> Mask:
+        addressed = fields.has(keys, "src") | fields.has(keys, "dst")
+        return fields.is_ipv6(keys) if self.version == 6 else addressed & ~fields.is_ipv6(keys)
+
+    def lack(self, held: KeyChoice) -> str | None:
+        return None if held.src or held.dst else "they do not tell IPv4 from IPv6"
+
+
+@dataclass(frozen=True)
+class Negation:
+    part: Condition
+
+    def matches(self, keys: Keys) -> Mask:
+        return ~self.part.matches(keys)
+
+    def lack(self, held: KeyChoice) -> str | None:
+        return self.part.lack(held)
+
+
+Joiner = Literal["and", "or"]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Conditions joined from left to right: as in tcpdump, "and" binds no tighter than "or"."""
+
+    first: Condition
+    rest: tuple[tuple[Joiner, Condition], ...]
+
+    def matches(self, keys: Keys) -> Mask:
+        passed = self.first.matches(keys)
+        for joiner, part in self.rest:
+            passed = passed & part.matches(keys) if joiner == "and" else passed | part.matches(keys)
+        return passed
+
+    def lack(self, held: KeyChoice) -> str | None:
+        parts = (self.first, *(part for _, part in self.rest))
+        return next(filter(None, (part.lack(held) for part in parts)), None)
+
+
+def joined(joiner: Joiner, first: Condition, *rest: Condition) -> Condition:
+    """All of the conditions, or any of them."""
+    return Chain(first, tuple((joiner, part) for part in rest))

@@ -1,0 +1,194 @@
+"""Reading a filter's text.
+
+    filter    = operand {("and" | "or") operand}
+    operand   = "not" operand | "(" filter ")" | [protocol] [direction] [kind] value | protocol
+    direction = "src" | "dst" | "src or dst" | "src and dst"
+    kind      = "host" | "net" | "port" | "portrange" | "proto"
+
+A value with no words before it takes those of the last value, so "port 80 or 443" is two ports.
+"""
+
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import NoReturn
+
+from flow_data.filters import values
+from flow_data.filters.conditions import (
+    Chain,
+    Condition,
+    InNetwork,
+    InRange,
+    Joiner,
+    Negation,
+    OfVersion,
+    joined,
+)
+from flow_data.keys import WITH_PORTS
+from whale_base.errors import InputError
+
+MAX_LENGTH = 1000
+"""Characters."""
+MAX_DEPTH = 20
+"""Brackets and "not" inside each other."""
+
+_TOKEN = re.compile(r"&&|\|\||[()!&|]|[^\s()!&|]+")
+_SPELLINGS = {"&&": "and", "||": "or", "!": "not"}
+_VERSIONS = {"ip": 4, "ip6": 6}
+_KINDS = ("host", "net", "port", "portrange", "proto")
+_KEYWORDS = (*_KINDS, "src", "dst", "and", "or", "not", *_VERSIONS, *values.PROTOCOLS)
+_BEYOND_KEYS = re.compile(
+    r".*\[.*|ether|vlan|mpls|r?arp|len|less|greater|(broad|multi)cast|.*bound"
+)
+_SHOWN = 36  # characters on each side of a mistake
+
+
+@dataclass(frozen=True)
+class _Qualifiers:
+    protocol: str | None = None
+    sides: tuple[str, ...] = ("src", "dst")
+    joiner: Joiner = "or"
+    kind: str | None = None
+
+
+def parse(text: str) -> Condition:
+    """The condition that `text` states, or `InputError`."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"a filter has at most {MAX_LENGTH:,} characters, not {len(text):,}")
+    return _Parser(text).whole()
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._tokens = list(_TOKEN.finditer(text))
+        self._words = [_SPELLINGS.get(token[0], token[0].lower()) for token in self._tokens]
+        self._at = 0
+        self._last = _Qualifiers()
+
+    def whole(self) -> Condition:
+        condition = self._chain(0)
+        if self._peek():
+            self._fail("this bracket was never opened")
+        return condition
+
+    def _chain(self, depth: int) -> Condition:
+        first = self._operand(depth)
+        rest: list[tuple[Joiner, Condition]] = []
+        while joiner := self._take("and", "or"):
+            rest.append(("and" if joiner == "and" else "or", self._operand(depth)))
+        if self._peek() not in ("", ")"):
+            self._fail('expected "and" or "or" before this')
+        return Chain(first, tuple(rest))
+
+    def _operand(self, depth: int) -> Condition:
+        if depth == MAX_DEPTH and self._peek() in ("not", "("):
+            self._fail(f'brackets and "not" may be nested at most {MAX_DEPTH} deep')
+        opening, outside = self._at, self._last
+        if self._take("not"):
+            return Negation(self._operand(depth + 1))
+        if not self._take("("):
+            return self._test(depth)
+        inside = self._chain(depth + 1)
+        if not self._take(")"):
+            self._at = opening
+            self._fail("this bracket is never closed")
+        self._last = outside
+        return inside
+
+    def _test(self, depth: int) -> Condition:
+        start, protocol = self._at, self._take(*_VERSIONS, *values.PROTOCOLS)
+        if protocol and self._peek() not in ("src", "dst", *_KINDS):
+            self._last = _Qualifiers()
+            return _protocol(protocol)
+        sides, joiner = self._direction()
+        if len(sides) == 1 and self._peek() == "proto":
+            self._fail("a protocol has no direction")
+        kind = self._take(*_KINDS)
+        if self._at == start:
+            return self._value()
+        self._last = _Qualifiers(protocol, sides, joiner, kind)
+        # As in "port (80 or 443)" and "port not 22".
+        return self._operand(depth) if self._peek() in ("(", "not") else self._value()
+
+    def _direction(self) -> tuple[tuple[str, ...], Joiner]:
+        side = self._take("src", "dst")
+        following = self._words[self._at : self._at + 2]
+        if side and following in (["and", _other(side)], ["or", _other(side)]):
+            self._at += 2
+            return ("src", "dst"), "and" if following[0] == "and" else "or"
+        return ((side,) if side else ("src", "dst")), "or"
+
+    def _value(self) -> Condition:
+        word, last = self._peek(), self._last
+        if word in ("", ")", "and", "or"):
+            needed = "a value" if self._at and self._words[self._at - 1] in _KINDS else "a test"
+            self._fail(f"expected {needed} here, as in host 10.0.0.1 or port 443")
+        if last.kind == "net" and self._peek(1) == "mask":
+            self._at += 2
+            word = f"{word}/{self._peek()}"
+        try:
+            condition = _condition(last, word)
+        except ValueError as error:
+            self._fail(self._misspelling(word) or str(error))
+        self._at += 1
+        return condition
+
+    def _misspelling(self, word: str) -> str | None:
+        """Why a word that stands where a keyword could is none."""
+        if self._at and self._words[self._at - 1] in (*_KINDS, "mask"):
+            return None
+        if _BEYOND_KEYS.fullmatch(word):
+            return "a flow's key cannot answer this; it holds addresses, a protocol and ports"
+        if word.isdigit() and self._last.kind is None:
+            return f"say what this number is, as in port {word}"
+        if not word.isalpha():
+            return None
+        nearest = get_close_matches(word, _KEYWORDS, n=1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else "try host, net, port or a protocol"
+        return f"unknown word; {hint}"
+
+    def _peek(self, ahead: int = 0) -> str:
+        return next(iter(self._words[self._at + ahead :]), "")
+
+    def _take(self, *words: str) -> str | None:
+        word = self._peek()
+        self._at += word in words
+        return word if word in words else None
+
+    def _fail(self, cause: str) -> NoReturn:
+        end = len(self._text)
+        first, stop = self._tokens[self._at].span() if self._peek() else (end, end + 1)
+        left, stop = max(first - _SHOWN, 0), min(stop, first + _SHOWN)
+        shown = "".join(c if c.isprintable() else " " for c in self._text[left : stop + _SHOWN])
+        mark = " " * (first - left) + "^" * (stop - first)
+        raise InputError(f"filter, at character {first + 1}: {cause}\n  {shown}\n  {mark}")
+
+
+def _other(side: str) -> str:
+    return "dst" if side == "src" else "src"
+
+
+def _protocol(name: str) -> Condition:
+    if name in _VERSIONS:
+        return OfVersion(_VERSIONS[name])
+    return InRange("proto", values.PROTOCOLS[name], values.PROTOCOLS[name])
+
+
+def _condition(given: _Qualifiers, word: str) -> Condition:
+    kind = given.kind or ("net" if "/" in word else "host")
+    tests: list[Condition]
+    if kind == "proto":
+        tests = [InRange("proto", *[values.protocol(word)] * 2)]
+    elif kind in ("host", "net"):
+        network = values.host(word) if kind == "host" else values.net(word)
+        if _VERSIONS.get(given.protocol or "", network.version) != network.version:
+            raise ValueError(f"this is an IPv{network.version} address, so not {given.protocol}")
+        tests = [InNetwork("src" if side == "src" else "dst", network) for side in given.sides]
+    else:
+        if values.PROTOCOLS.get(given.protocol or "", WITH_PORTS[0]) not in WITH_PORTS:
+            raise ValueError(f"{given.protocol} has no ports")
+        ends = values.port(word) if kind == "port" else values.port_range(word)
+        tests = [InRange("sport" if side == "src" else "dport", *ends) for side in given.sides]
+    test = joined(given.joiner, *tests)
+    return joined("and", _protocol(given.protocol), test) if given.protocol else test

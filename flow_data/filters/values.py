@@ -1,0 +1,65 @@
+"""The addresses, ports and protocols in a filter. Each reader raises `ValueError` in words."""
+
+import re
+import socket
+from ipaddress import IPv4Network, IPv6Network, ip_interface
+
+PROTOCOLS = {"icmp": 1, "igmp": 2, "tcp": 6, "udp": 17, "gre": 47, "esp": 50, "ah": 51}
+PROTOCOLS |= {"icmp6": 58, "ospf": 89, "pim": 103, "vrrp": 112, "sctp": 132}
+
+
+def host(word: str) -> IPv4Network | IPv6Network:
+    """One address."""
+    if "/" in word:
+        raise ValueError(f"a host is one address; write net {word}")
+    return _network(word, "an IP address; host names are not looked up")
+
+
+def net(word: str) -> IPv4Network | IPv6Network:
+    """A prefix. As in tcpdump, 10.1 means 10.1.0.0/16."""
+    address, _, length = word.partition("/")
+    if re.fullmatch(r"\d+(\.\d+){0,2}", address, re.ASCII):
+        octets = address.count(".") + 1
+        word = f"{address}{'.0' * (4 - octets)}/{length if '/' in word else 8 * octets}"
+    return _network(word, "a prefix, such as 10.0.0.0/8")
+
+
+def _network(word: str, expected: str) -> IPv4Network | IPv6Network:
+    try:
+        interface = ip_interface(word.replace("%", "?"))  # a key has no IPv6 zone
+    except ValueError:
+        raise ValueError(f"expected {expected}") from None
+    if interface.ip != interface.network.network_address:
+        raise ValueError(f"this has bits set past its length; did you mean {interface.network}?")
+    return interface.network
+
+
+def port(word: str) -> tuple[int, int]:
+    """A number or a service's name, as a range of one."""
+    if re.fullmatch(r"\d+-\d+", word):
+        raise ValueError(f"a port is one number; write portrange {word}")
+    try:
+        number = socket.getservbyname(word) if re.fullmatch(r"[a-z][-a-z\d]*", word) else None
+    except OSError:
+        raise ValueError("no service has this name; give the port's number") from None
+    number = _number(word, "a port", 65535) if number is None else number
+    return number, number
+
+
+def port_range(word: str) -> tuple[int, int]:
+    """The lowest and the highest port."""
+    if not re.fullmatch(r"\d+(-\d+)?", word):
+        raise ValueError("expected a range of ports, such as 8000-8080")
+    ends = [_number(end, "a port", 65535) for end in word.split("-")]
+    return min(ends), max(ends)
+
+
+def protocol(word: str) -> int:
+    """A protocol's number, or its name with or without tcpdump's backslash."""
+    return PROTOCOLS.get(word.removeprefix("\\")) or _number(word, "a protocol", 255)
+
+
+def _number(word: str, what: str, largest: int) -> int:
+    if not re.fullmatch(r"\d{1,9}", word, re.ASCII) or int(word) > largest:
+        raise ValueError(f"expected {what}, from 0 to {largest}")
+    return int(word)
