@@ -72,7 +72,7 @@ def test_newton_steps_descend_to_the_non_negative_least_squares_fit():
 def test_compiling_does_not_spend_a_time_budget(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr("whale_base.kernels.time", SimpleNamespace(monotonic=lambda: clock[0]))
-    monkeypatch.setattr("whale_base.arrays._compiling.seconds", 0.0)
+    monkeypatch.setattr("whale_base.kernels._compiling.seconds", 0.0)
     deadline = Deadline(5)
     with global_compiler_lock, global_compiler_lock:
         clock[0] += 100
