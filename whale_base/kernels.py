@@ -1,15 +1,15 @@
 """The decorators that compile hot loops."""
 
-import os
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.runtime import rtsys
+
+from whale_base.kernel_cache import KernelCache
+from whale_base.sources import source_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -17,20 +17,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function, **options: Any) -> _Function:
     """Compile on first call, cache on disk, and release the GIL. Bounds are not checked."""
     options = {"nogil": True, "error_model": "numpy", **options}
-    dispatcher = numba.njit(cache=True, **options)(function)
-    cache = getattr(dispatcher, "_cache", None)
-    if hasattr(cache, "_load_overload") and os.name == "posix":
-        dispatcher._cache.load_overload = partial(_load_without_compiler, cache)
+    dispatcher = numba.njit(**options)(function)
+    # What a closure holds, or a module outside the project imports, could change unnoticed.
+    if source_of(function.__module__) and not function.__closure__:
+        dispatcher._cache = KernelCache(function)
     return cast(_Function, dispatcher)
-
-
-def _load_without_compiler(cache: Any, signature: Any, context: Any) -> Any:
-    """Numba's `load_overload`, less the half second it spends importing what only compiling needs.
-
-    This leans on Numba's internals, so `kernel` leaves the cache alone where they differ.
-    """
-    rtsys.initialize(context)
-    return cache._load_overload(signature, context)
 
 
 def inline(function: _Function) -> _Function:

@@ -41,10 +41,7 @@ def lane_kernel(function: _Function) -> _Function:
 
 
 def lane_helper(function: _Function) -> _Function:
-    """A piece of a `lane_kernel`, which Python cannot call.
-
-    Numba's cache watches only the kernel's own file: touch that after changing a part elsewhere.
-    """
+    """A piece of a `lane_kernel`, which Python cannot call."""
     return cast(
         _Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
     )
