@@ -53,7 +53,7 @@ def dissect_alone(frame: bytes, link: int, end: int) -> None:
 
     tally = Tally()
     dissector = Dissector(Notes("frame", tally))
-    dissector.index[0] = 0, end, link, 0
+    dissector.index[0] = 0, end, end, link, 0
     batch = dissector.batch(np.frombuffer(bytearray(frame), np.uint8), 1)
     assert len(batch) + tally.frames == 1
 

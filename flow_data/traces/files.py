@@ -38,6 +38,7 @@ class TraceFile:
             content = self._recognise(file, tally)
             if self.size is None:
                 self._pipe = stack.pop_all(), content
+        self.has_bytes = content.has_bytes
         self.in_order = content.in_order or (self.size is None and not content.flow_records)
         """Whether to play it as it comes. A table is sorted first, unless it is a live list."""
 

@@ -50,6 +50,9 @@ class Content(Protocol):
     def flow_records(self) -> bool:
         """Whether a row may stand for several packets."""
 
+    @property
+    def has_bytes(self) -> bool: ...
+
     def batches(self, calendar: Calendar | None) -> Iterator[Batch]: ...
 
     def time_texts(self) -> Iterator[str]: ...
@@ -60,6 +63,7 @@ class _Capture:
     packets: Iterator[Batch]
     in_order: bool = True
     flow_records: bool = False
+    has_bytes: bool = True
 
     def batches(self, calendar: Calendar | None) -> Iterator[Batch]:
         return self.packets

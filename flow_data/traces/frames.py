@@ -9,13 +9,18 @@ from flow_data.traces.batch import BATCH, Batch
 from flow_data.traces.links import IPV4, IPV6, MALFORMED, TRUNCATED, find_ip, is_vlan
 from flow_data.traces.octets import Bytes, be16, be32, byte, step
 from flow_data.traces.tally import Notes
+from flow_data.units import MAX_LENGTH
 from whale_base.arrays import Ints
 from whale_base.kernels import kernel
 
-START, END, LINK, STAMP = range(4)
-"""The columns of a frame index, which a capture's reader fills."""
+START, END, UNCUT_END, LINK, STAMP = range(5)
+"""The columns of a frame index, which a capture's reader fills.
+
+UNCUT_END is where the frame would end if all of it had been captured.
+"""
 _TCP, _UDP, _SCTP = WITH_PORTS
 _HOP_BY_HOP, _ROUTING, _FRAGMENT, _AUTHENTICATION, _OPTIONS, _SHIM6 = 0, 43, 44, 51, 60, 140
+_NOTHING = 59
 _PORTS_CUT = 0  # a slot of `events`; the others are minus the reasons for skipping
 _LAST_LINK = len(links.REASONS) + 1
 
@@ -24,13 +29,13 @@ class Dissector:
     """Turns the frames listed in `index` into a batch, and accounts for the rest."""
 
     def __init__(self, notes: Notes) -> None:
-        self.index: Ints = np.empty((BATCH, 4), np.int64)
+        self.index: Ints = np.empty((BATCH, 5), np.int64)
         self._notes = notes
 
     def batch(self, data: Bytes, frames: int) -> Batch:
         stamps, keys = np.empty(frames, np.int64), np.empty((frames, KEY_WORDS), np.int64)
-        events = np.zeros(_LAST_LINK + 1, np.int64)
-        kept = _dissect(data, self.index[:frames], stamps, keys, events)
+        lengths, events = np.empty(frames, np.int64), np.zeros(_LAST_LINK + 1, np.int64)
+        kept = _dissect(data, self.index[:frames], stamps, keys, lengths, events)
         for code, reason in links.REASONS.items():
             self._notes.skip(reason, int(events[-code]))
         if events[-links.UNKNOWN_LINK]:
@@ -41,12 +46,14 @@ class Dissector:
             self._notes.warn(
                 "some packets were captured without their ports, and count under port 0"
             )
-        return Batch(stamps[:kept], keys[:kept].view(np.uint64))
+        return Batch(stamps[:kept], keys[:kept].view(np.uint64), None, lengths[:kept])
 
 
 @kernel
-def _dissect(data: Bytes, index: Ints, stamps: Ints, keys: Ints, events: Ints) -> int:
-    """Fill `stamps` and `keys` for the frames that hold IP, and return how many do."""
+def _dissect(
+    data: Bytes, index: Ints, stamps: Ints, keys: Ints, lengths: Ints, events: Ints
+) -> int:
+    """Fill `stamps`, `keys` and `lengths` for the frames that hold IP, and return how many do."""
     kept = 0
     for frame in range(len(index)):
         at, end, link = index[frame, START], index[frame, END], index[frame, LINK]
@@ -58,13 +65,13 @@ def _dissect(data: Bytes, index: Ints, stamps: Ints, keys: Ints, events: Ints) -
         if kind != IPV4 and kind != IPV6:
             kind, at = find_ip(data, index[frame, START], end, link)
 
-        proto, ports, family = kind, -1, 0
+        proto, ports, length, family = kind, -1, 0, 0
         if kind >= 0 and at + 20 > end:
             proto = TRUNCATED
         elif kind == IPV4 and byte(data, at) >> 4 == 4:
-            proto, ports, end = _ipv4(data, at, end, keys, kept)
+            proto, ports, length = _ipv4(data, at, end, keys, kept)
         elif kind >= 0:
-            proto, ports, end = _ipv6(data, at, end, keys, kept)
+            proto, ports, length = _ipv6(data, at, end, keys, kept)
             family = layout.IPV6
         if proto < 0:
             events[-proto] += 1
@@ -72,13 +79,15 @@ def _dissect(data: Bytes, index: Ints, stamps: Ints, keys: Ints, events: Ints) -
                 events[_LAST_LINK] = link
             continue
 
+        if length == 0:  # as segmentation offload leaves it
+            length = min(max(index[frame, UNCUT_END], end) - at, MAX_LENGTH)
         meta = family | proto << layout.PROTO_SHIFT
         if ports >= 0 and proto in (_TCP, _UDP, _SCTP):
-            if ports + 4 <= end:
+            if ports + 4 <= min(end, at + length):
                 meta |= be32(data, ports)
             else:
                 events[_PORTS_CUT] += 1
-        keys[kept, 4], stamps[kept] = meta, index[frame, STAMP]
+        keys[kept, 4], stamps[kept], lengths[kept] = meta, index[frame, STAMP], length
         kept += 1
     return kept
 
@@ -87,37 +96,37 @@ def _dissect(data: Bytes, index: Ints, stamps: Ints, keys: Ints, events: Ints) -
 def _ipv4(data: Bytes, at: int, end: int, keys: Ints, row: int) -> tuple[int, int, int]:
     """Copy the addresses into `keys[row]`.
 
-    Returns the protocol (or a reason to skip), its header's offset (or -1) and the packet's end.
+    Returns the protocol (or a reason to skip), its header's offset (or -1) and the packet's
+    length (or 0).
     """
     size, length = 4 * (byte(data, at) & 0x0F), be16(data, at + 2)
     if size < 20 or 0 < length < size:
-        return MALFORMED, -1, end
+        return MALFORMED, -1, 0
     keys[row, 0], keys[row, 1] = 0, be32(data, at + 12)
     keys[row, 2], keys[row, 3] = 0, be32(data, at + 16)
-    if 0 < length < end - at:  # segmentation offload leaves the length 0
-        end = at + length
     later_fragment = be16(data, at + 6) & 0x1FFF
-    return byte(data, at + 9), (-1 if later_fragment else at + size), end
+    return byte(data, at + 9), (-1 if later_fragment else at + size), length
 
 
 @step
 def _ipv6(data: Bytes, at: int, end: int, keys: Ints, row: int) -> tuple[int, int, int]:
     """Like `_ipv4`, past any extension headers."""
     if byte(data, at) >> 4 != 6:
-        return MALFORMED, -1, end
+        return MALFORMED, -1, 0
     if at + 40 > end:
-        return TRUNCATED, -1, end
+        return TRUNCATED, -1, 0
     for word in range(4):
         keys[row, word] = be32(data, at + 8 + 8 * word) << 32 | be32(data, at + 12 + 8 * word)
     length, proto = be16(data, at + 4), byte(data, at + 6)
+    if length or proto == _NOTHING:  # 0 for jumbograms and segmentation offload
+        length += 40
+        end = min(end, at + length)
     at += 40
-    if 0 < length < end - at:  # 0 for jumbograms and segmentation offload
-        end = at + length
     while proto in (_HOP_BY_HOP, _ROUTING, _FRAGMENT, _AUTHENTICATION, _OPTIONS, _SHIM6):
         if at + 4 > end:
-            return proto, -1, end
+            return proto, -1, length
         header, proto, size = proto, byte(data, at), byte(data, at + 1)
         if header == _FRAGMENT and be16(data, at + 2) >> 3:
-            return proto, -1, end
+            return proto, -1, length
         at += 8 + (0 if header == _FRAGMENT else 4 if header == _AUTHENTICATION else 8) * size
-    return proto, at, end
+    return proto, at, length

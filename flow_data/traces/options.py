@@ -8,7 +8,7 @@ from whale_base.errors import InputError, unknown
 
 COLUMN_ROLES = (
     "src", "dst", "proto", "sport", "dport", "time", "date", "end", "end_date", "duration",
-    "packets", "reverse_packets",
+    "packets", "reverse_packets", "bytes", "reverse_bytes",
 )  # fmt: skip
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 

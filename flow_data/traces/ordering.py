@@ -80,7 +80,7 @@ def sort_records(batches: Iterable[Batch], run_length: int = RUN_LENGTH) -> Iter
         except OSError as error:
             raise InputError(
                 f"cannot sort the flow records in a temporary file: {error.strerror}; "
-                "set TMPDIR to a folder with 64 bytes free for each"
+                "set TMPDIR to a folder with 72 bytes free for each"
             ) from None
 
 
@@ -104,12 +104,16 @@ def _sorted(batch: Batch) -> Batch:
 def _spill(records: Batch, file: IO[bytes]) -> Run:
     assert records.sizes is not None
     start = file.tell()
-    file.write(np.column_stack([records.stamps, records.keys.view(np.int64), records.sizes]).data)
-    return Run(int(records.stamps[0]), _read_back(file, start, len(records)))
+    columns = [records.stamps, records.keys.view(np.int64), records.sizes, records.bytes]
+    rows = np.column_stack([column for column in columns if column is not None])
+    file.write(rows.data)
+    return Run(int(records.stamps[0]), _read_back(file, start, *rows.shape))
 
 
-def _read_back(file: IO[bytes], start: int, count: int) -> Iterator[Batch]:
+def _read_back(file: IO[bytes], start: int, count: int, width: int) -> Iterator[Batch]:
     for done in range(0, count, _BLOCK):
-        file.seek(start + 64 * done)
-        rows = np.frombuffer(file.read(64 * min(_BLOCK, count - done)), np.int64).reshape(-1, 8)
-        yield Batch(rows[:, 0].copy(), rows[:, 1:6].astype(np.uint64), rows[:, 6:].copy())
+        file.seek(start + 8 * width * done)
+        data = file.read(8 * width * min(_BLOCK, count - done))
+        rows = np.frombuffer(data, np.int64).reshape(-1, width)
+        lengths = rows[:, 8].copy() if width > 8 else None
+        yield Batch(rows[:, 0].copy(), rows[:, 1:6].astype(np.uint64), rows[:, 6:8].copy(), lengths)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from flow_data.traces.batch import LATEST, NO_TIME, SECOND, Batch
-from flow_data.traces.frames import END, LINK, STAMP, START, Dissector
+from flow_data.traces.frames import END, LINK, STAMP, START, UNCUT_END, Dissector
 from flow_data.traces.octets import Bytes, read32
 from flow_data.traces.streams import Stream
 from flow_data.traces.tally import Notes
@@ -99,6 +99,7 @@ def _index(
             break
         stamp = read32(data, at, big) * SECOND + read32(data, at + 4, big) * tick
         index[frames, START], index[frames, END], index[frames, LINK] = at + header, end, link
+        index[frames, UNCUT_END] = at + header + read32(data, at + 12, big)
         index[frames, STAMP] = stamp if stamp < LATEST else NO_TIME
         at = end
         frames += 1

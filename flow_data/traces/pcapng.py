@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flow_data.traces.batch import LATEST, NO_TIME, SECOND, Batch
-from flow_data.traces.frames import END, LINK, STAMP, START, Dissector
+from flow_data.traces.frames import END, LINK, STAMP, START, UNCUT_END, Dissector
 from flow_data.traces.octets import Bytes, read32, step
 from flow_data.traces.pcap import LONGEST_RECORD
 from flow_data.traces.streams import Stream
@@ -177,6 +177,7 @@ def _index(data: Bytes, big: bool, interfaces: Ints, index: Ints) -> tuple[int, 
             if size > length - least:
                 return frames, at, _BAD_PACKET
             index[frames, START], index[frames, END] = at + least - 4, at + least - 4 + size
+            index[frames, UNCUT_END] = at + least - 4 + read32(data, at + least - 8, big)
             index[frames, LINK], index[frames, STAMP] = interfaces[number, _LINK], stamp
             frames += 1
         at += length

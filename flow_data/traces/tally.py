@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass, field
 
+from whale_base.arrays import Ints
+from whale_base.errors import InputError
+
 _MOST_WARNINGS = 20
+_MOST_COUNTED = 2**62
 
 
 @dataclass
@@ -15,6 +19,18 @@ class Tally:
     packets: int = 0
     skipped: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    bytes: int = 0
+    """The bytes of `packets`, if the trace has bytes."""
+
+    def add(self, packets: Ints, lengths: Ints | None) -> None:
+        """Count these rows, unless a sum would come near the end of 64 bits."""
+        for unit, counts in (("packets", packets), ("bytes", lengths)):
+            if counts is not None and len(counts):
+                small = int(counts.max()) * len(counts) < _MOST_COUNTED
+                total = getattr(self, unit) + (int(counts.sum()) if small else sum(counts.tolist()))
+                if total > _MOST_COUNTED:
+                    raise InputError(f"the trace claims more than {_MOST_COUNTED:,} {unit}")
+                setattr(self, unit, total)
 
     @property
     def frames(self) -> int:
@@ -36,6 +52,7 @@ class Notes:
     def warn(self, sentence: str) -> None:
         warnings = self.tally.warnings
         full = len(warnings) >= _MOST_WARNINGS
-        sentence = "further warnings are left out" if full else f"{self.name}: {sentence}"
+        sentence = f"{self.name}: {sentence}" if self.name else sentence
+        sentence = "further warnings are left out" if full else sentence
         if sentence not in warnings:
             warnings.append(sentence)

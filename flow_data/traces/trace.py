@@ -1,14 +1,18 @@
 """One or more files as a single stream of packets."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import astuple, replace
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
+from flow_data.filters import Filter
 from flow_data.key_choice import KeyChoice
 from flow_data.packets import Packets
 from flow_data.table import KeyTable
 from flow_data.traces.ahead import read_ahead
-from flow_data.traces.batch import NO_TIME, PACKETS, Batch
+from flow_data.traces.batch import NO_TIME, Batch, Records
 from flow_data.traces.clock import Clock
 from flow_data.traces.files import TraceFile
 from flow_data.traces.formats import EmptyFileError
@@ -17,12 +21,12 @@ from flow_data.traces.ordering import Run, merge, sort_records
 from flow_data.traces.spreading import spread
 from flow_data.traces.tables.times import Calendar
 from flow_data.traces.tally import Notes, Tally
+from flow_data.units import MAX_LENGTH
 from whale_base.errors import InputError
 
 Progress = Callable[[int, int | None], None]
 """Takes the bytes read so far and their total, which is None for a pipe."""
 _DEFAULTS = TraceOptions()
-_MOST_PACKETS = 2**62
 MAX_REPLAYED = 20_000_000_000
 """The most packets that tables may expand to, which take about ten minutes to simulate."""
 
@@ -51,6 +55,9 @@ class Trace:
                 if not self._files and path is paths[-1]:
                     raise
                 Notes(str(path), self.tally).warn("it is empty")
+        if not self.has_bytes and any(file.has_bytes for file in self._files):
+            lacking = next(file.name for file in self._files if not file.has_bytes)
+            Notes(lacking, self.tally).warn("it has no bytes, so those of other files are left out")
         self._opening_warnings = list(self.tally.warnings)
         self._read_before = False
 
@@ -61,29 +68,61 @@ class Trace:
 
     @property
     def has_bytes(self) -> bool:
-        """Whether its packets have lengths."""
-        return False
+        """Whether its packets have lengths, which takes bytes in every file."""
+        return all(file.has_bytes for file in self._files)
+
+    def require_bytes(self) -> None:
+        """Refuse, naming the file, unless it has bytes."""
+        for file in self._files:
+            if not file.has_bytes:
+                raise InputError(
+                    f"{file.name} has no bytes; count packets, "
+                    "or name a column of IP bytes with --columns bytes=NAME"
+                )
+
+    def records(self) -> Iterator[Records]:
+        """Packets and flow records as they arrive, file by file: unsorted, whole and untimed."""
+        self._begin()
+        for batch in read_ahead(self._untimed(self.tally), self._report):
+            yield self._admit(batch)
 
     def __iter__(self) -> Iterator[Packets]:
         self._begin()
         return self._deliver(self.tally)
 
-    def count(self) -> KeyTable:
-        """Each key's exact count. This ignores time, so flow records are not expanded."""
+    def count(self, only: Filter | None = None) -> KeyTable:
+        """Each key's exact packets and bytes. This ignores time, so records are not expanded.
+
+        The filter sees whole keys, before they are coarsened.
+        """
+        table, most = KeyTable(), None
         self._begin()
-        table = KeyTable()
-        batches = (batch for file in self._files for batch in file.batches(self.tally, None))
-        for batch in read_ahead(batches, self._report):
-            keys = self._choice.apply(batch.keys)
-            if batch.sizes is None:
-                self.tally.packets += len(batch)
-                table.add(keys)
-            else:
-                self.tally.packets += int(batch.sizes[:, PACKETS].sum())
-                table.add(keys, batch.sizes[:, PACKETS])
-            if self.tally.packets > _MOST_PACKETS:
-                raise InputError(f"the trace claims more than {_MOST_PACKETS:,} packets")
+        for batch in read_ahead(self._untimed(self.tally), self._report):
+            if only is not None and most != KeyChoice():
+                most = _finer(most, KeyChoice.finest_in(batch.keys))
+            records = self._admit(batch, only)
+            table.add(records.keys, records.packets, records.bytes)
+        if only is not None and most is not None:
+            only.require_answerable(most)
         return table
+
+    def _untimed(self, tally: Tally) -> Generator[Batch, None, None]:
+        for file in self._files:
+            yield from self._batches(file, tally, None)
+
+    def _batches(self, file: TraceFile, tally: Tally, calendar: Calendar | None) -> Iterator[Batch]:
+        batches = file.batches(tally, calendar)
+        return batches if self.has_bytes else (replace(batch, bytes=None) for batch in batches)
+
+    def _admit(self, batch: Batch, only: Filter | None = None) -> Records:
+        """Enter a batch in the tally, and coarsen what passes the filter."""
+        if only is not None:
+            passing = only.matches(batch.keys)
+            Notes("", self.tally).skip("filtered", int(batch.packets[~passing].sum()))
+            batch = batch[np.flatnonzero(passing)]
+        records = Records(self._choice.apply(batch.keys), batch.packets, batch.bytes)
+        self.tally.add(records.packets, records.bytes)
+        return records
 
     def _begin(self) -> None:
         if self._read_before:
@@ -100,13 +139,16 @@ class Trace:
         """Count packets as they are handed over, not as they are read ahead."""
         for packets in read_ahead(self._packets(tally), self._report):
             tally.packets += len(packets)
+            tally.bytes += 0 if packets.lengths is None else int(packets.lengths.sum())
             yield packets
 
     def _packets(self, tally: Tally) -> Generator[Packets, None, None]:
         clock = Clock(self._options.max_gap)
         try:
             for batch in merge(self._runs(tally)):
-                yield Packets(clock.times(batch.stamps), self._choice.apply(batch.keys))
+                yield Packets(
+                    clock.times(batch.stamps), self._choice.apply(batch.keys), batch.bytes
+                )
         finally:
             tally.warnings += clock.warnings()
 
@@ -121,25 +163,39 @@ class Trace:
             if file.in_order:
                 start = file.start() if len(self._files) > 1 else NO_TIME
                 file.bytes_read = 0
-                packets = (Batch(b.stamps, b.keys) for b in file.batches(tally, calendar))
+                packets = (
+                    replace(b, sizes=None)
+                    for b in _replayable(self._batches(file, tally, calendar), tally, None)
+                )
                 runs.append(Run(start, packets))
-        if tables := [file.batches(tally, calendar) for file in self._files if not file.in_order]:
-            runs.append(
-                Run(NO_TIME, spread(sort_records(_replayable(chain.from_iterable(tables)))))
-            )
+        if tables := [self._batches(f, tally, calendar) for f in self._files if not f.in_order]:
+            records = _replayable(chain.from_iterable(tables), tally, MAX_REPLAYED)
+            runs.append(Run(NO_TIME, spread(sort_records(records))))
         return runs
 
 
-def _replayable(batches: Iterable[Batch]) -> Iterator[Batch]:
+def _finer(one: KeyChoice | None, other: KeyChoice) -> KeyChoice:
+    """The fields that either has. A trace's addresses are always whole."""
+    pairs = zip(astuple(one or other), astuple(other), strict=True)
+    return KeyChoice(*(first or second for first, second in pairs))
+
+
+def _replayable(batches: Iterable[Batch], tally: Tally, most: int | None) -> Iterator[Batch]:
     """Refuse too many packets while the records are read, before any is expanded."""
     packets = 0
     for batch in batches:
-        packets += len(batch) if batch.sizes is None else int(batch.sizes[:, PACKETS].sum())
-        if packets > MAX_REPLAYED:
+        if batch.sizes is None:
+            yield batch
+            continue
+        packets += int(batch.packets.sum())
+        if most is not None and packets > most:
             raise InputError(
                 f"the records hold over {MAX_REPLAYED:,} packets, the most that can be replayed; "
                 "`whalewatch count` takes any number"
             )
+        if batch.bytes is not None and (batch.bytes > batch.packets * MAX_LENGTH).any():
+            Notes("", tally).warn(f"packets of over {MAX_LENGTH:,} bytes are played at that length")
+            batch = replace(batch, bytes=np.minimum(batch.bytes, batch.packets * MAX_LENGTH))
         yield batch
 
 

@@ -41,9 +41,9 @@ def test_equal_flows_come_in_one_order(count):
 
 def test_text_gives_the_totals_and_the_shares(count):
     lines = count(CAPTURE).splitlines()
-    assert lines[0] == "5 frames: 4 IP packets in 2 flows, 1 skipped as not_ip"
-    assert lines[4].split()[-2:] == ["3", "75.0%"]
-    assert count(pcap([])) == "0 frames: 0 IP packets in 0 flows\n"
+    assert lines[0] == "5 frames: 4 IP packets in 2 flows, 1 skipped as not_ip; 168 bytes"
+    assert lines[4].split()[-3:] == ["3", "120", "75.0%"]
+    assert count(pcap([])) == "0 frames: 0 IP packets in 0 flows; 0 bytes\n"
 
 
 def test_key_and_columns_reach_the_reader(count):
@@ -53,6 +53,26 @@ def test_key_and_columns_reach_the_reader(count):
     assert (flow["key"]["src"], flow["packets"]) == ("10.0.0.0/24", 5)
     with pytest.raises(InputError, match="ROLE=NAME"):
         count(table, "--columns", "a")
+
+
+def test_bytes_rank_the_flows_and_are_null_where_there_are_none(count):
+    table = b"src,dst,packets,bytes\n::1,::2,9,360\n::3,::4,2,3000\n"
+    report = json.loads(count(table, "--json", "--unit", "bytes"))
+    assert (report["bytes"], [f["bytes"] for f in report["flows"]]) == (3360, [3000, 360])
+    assert [f["packets"] for f in json.loads(count(table, "--json"))["flows"]] == [9, 2]
+    bare = table.replace(b"bytes", b"colour")
+    report = json.loads(count(bare, "--json"))
+    assert report["bytes"] is None and report["flows"][0]["bytes"] is None
+    with pytest.raises(InputError, match="has no bytes"):
+        count(bare, "--unit", "bytes")
+
+
+def test_a_filter_sees_whole_keys_and_what_it_drops_is_accounted_for(count):
+    report = json.loads(count(CAPTURE, "--json", "--key", "src", "--filter", "udp port 4002"))
+    assert [(f["key"]["src"], f["bytes"]) for f in report["flows"]] == [(KEY6.src, 48)]
+    assert (report["frames"], report["bytes"], report["skipped"]["filtered"]) == (5, 48, 3)
+    with pytest.raises(InputError, match="cannot be answered"):
+        count(b"src,dst\n::1,::2\n", "--filter", "port 80")
 
 
 def test_standard_input_with_warnings_kept_off_standard_output():

@@ -1,4 +1,4 @@
-"""`whalewatch count`: exact packet counts for each flow of a trace."""
+"""`whalewatch count`: exact packets and bytes for each flow of a trace."""
 
 import json
 from typing import Annotated, Any
@@ -6,9 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from flow_data.filters import Filter
 from flow_data.keys import FlowKey
 from flow_data.table import KeyTable
-from flow_data.traces import Tally, TraceOptions, open_trace
+from flow_data.traces import Trace, TraceOptions, open_trace
+from flow_data.units import UNITS, Unit, as_unit
 from whalewatch.cli import trace_options as flags
 from whalewatch.cli.options import Json, Top
 from whalewatch.terminal.progress import reading_progress
@@ -28,15 +30,27 @@ def count(
     traces: Traces,
     top: Top = 20,
     as_json: Json = False,
+    unit: Annotated[
+        str, typer.Option(metavar="packets|bytes", help="What to rank by.")
+    ] = "packets",
+    only: Annotated[
+        str | None,
+        typer.Option(
+            "--filter", metavar="EXPR", help="Count only what matches, as in 'tcp and port 443'."
+        ),
+    ] = None,
     key: flags.Key = None,
     columns: flags.Columns = None,
 ) -> None:
-    """Count each flow's packets in a trace, exactly."""
+    """Count each flow's packets and bytes in a trace, exactly."""
     options = TraceOptions(**flags.given_trace_options(key, columns))
+    ranking, condition = as_unit(unit), None if only is None else Filter.parse(only)
     with reading_progress() as progress:
         trace = open_trace(traces, options, progress)
-        table = trace.count()
-    report = _report(table, trace.tally, top)
+        if ranking == "bytes":
+            trace.require_bytes()
+        table = trace.count(condition)
+    report = _report(table, trace, top, ranking)
     if as_json:
         print(json.dumps(report))
     else:
@@ -44,43 +58,49 @@ def count(
     warn(trace.tally.warnings)
 
 
-def _report(table: KeyTable, tally: Tally, top: int) -> dict[str, Any]:
+def _report(table: KeyTable, trace: Trace, top: int, unit: Unit) -> dict[str, Any]:
     """Flows come largest first, and equal ones in the order of their keys."""
-    counts = table.counts
+    tally, counts = trace.tally, table.bytes if unit == "bytes" else table.counts
     least = np.partition(counts, -top)[-top] if 0 < top < len(counts) else 0
     rows = np.flatnonzero(counts >= least)
     rows = rows[np.lexsort((*table.keys[rows].T[::-1], -counts[rows]))][: top or None]
     keys = map(FlowKey.unpack, table.keys[rows])
+    sizes = table.bytes[rows].tolist() if trace.has_bytes else [None] * len(rows)
     return {
+        "unit": unit,
         "frames": tally.frames,
         "packets": tally.packets,
+        "bytes": tally.bytes if trace.has_bytes else None,
         "skipped": dict(sorted(tally.skipped.items())),
         "distinct_flows": len(table),
         "warnings": tally.warnings,
         "flows": [
-            {"id": key.id, "key": vars(key), "packets": packets}
-            for key, packets in zip(keys, counts[rows].tolist(), strict=True)
+            {"id": key.id, "key": vars(key), "packets": packets, "bytes": size}
+            for key, packets, size in zip(keys, table.counts[rows].tolist(), sizes, strict=True)
         ],
     }
 
 
 def _print(report: dict[str, Any]) -> None:
     skipped = "".join(f", {n:,} skipped as {why}" for why, n in report["skipped"].items())
+    unit, total = report["unit"], report["bytes"]
+    units = ["packets"] if total is None else UNITS
     print(
         f"{_some(report['frames'], 'frame')}: {_some(report['packets'], 'IP packet')} "
-        f"in {_some(report['distinct_flows'], 'flow')}{skipped}"
+        f"in {_some(report['distinct_flows'], 'flow')}{skipped}; "
+        + ("the input has no bytes" if total is None else _some(total, "byte"))
     )
     rows = [
         (
             flow_name(FlowKey(**f["key"])),
-            f"{f['packets']:,}",
-            f"{f['packets'] / report['packets']:.1%}",
+            *(f"{f[name]:,}" for name in units),
+            f"{f[unit] / (report[unit] or 1):.1%}",
         )
         for f in report["flows"]
     ]
     if rows:
         print()
-        print_table(("flow", "packets", "share"), rows)
+        print_table(("flow", *units, "share"), rows)
 
 
 def _some(number: int, noun: str) -> str:

@@ -59,6 +59,15 @@ _NAMES = {
         "(flow)?pktstoclient|(packets|pkts)(received|ba)|reversepacket(delta|total)count",
     ),
     "both_ways": ("tot(al)?(pkts|packets)",),
+    "bytes": (
+        "origipbytes|iplen",
+        "(src|source|in|i)(bytes|byt)|(flow)?bytestoserver|bytessent|octet(delta|total)count",
+        "bytes|octets|(packet|pkt)?(length|len|size)",
+    ),
+    "reverse_bytes": (
+        "respipbytes",
+        "(dst|destination|out|o)(bytes|byt)|(flow)?bytestoclient|bytesreceived",
+    ),
     "info": ("(wscol)?info",),
 }  # fmt: skip
 _PATTERNS = {role: [re.compile(name) for name in names] for role, names in _NAMES.items()}
@@ -97,6 +106,11 @@ class Layout:
     @property
     def flow_records(self) -> bool:
         return "packets" in self.roles or "both_ways" in self.roles
+
+    @property
+    def has_bytes(self) -> bool:
+        two_way = {"reverse_packets", "both_ways"} & set(self.roles)
+        return "bytes" in self.roles and ("reverse_bytes" in self.roles or not two_way)
 
     def doubts(self) -> list[str]:
         """A sentence for each thing that this table cannot tell."""

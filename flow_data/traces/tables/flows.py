@@ -32,6 +32,7 @@ class FlowReader:
         self._sports, self._dports = roles.get("sport", ()), roles.get("dport", ())
         self._info = roles.get("info", ())
         self._counts = [roles.get(role) for role in ("packets", "reverse_packets", "both_ways")]
+        self._bytes = [roles.get(role) for role in ("bytes", "reverse_bytes")]
         self._indexes = [c.index for role in KEY_ROLES for c in roles.get(role, ())]
         self._pick = itemgetter(*self._indexes)
         self._remembered = lru_cache(1 << 14)(self._keys)
@@ -75,6 +76,9 @@ class FlowReader:
         if not (out or back):
             raise NoFlowError("no_data")
         return out or 0, back or 0
+
+    def bytes(self, cells: Sequence[str]) -> list[int]:
+        return [(c and values.count(cells[c[0].index], 10**16)) or 0 for c in self._bytes]
 
     def _endpoints(self, cells: _Cells, ipv6_outside: bool) -> tuple[Address, Address, bool]:
         """The outermost addresses, and whether tshark has listed those of inner headers too."""

@@ -49,6 +49,7 @@ class Table:
             self._rows = Delimited(Lines(chain([head], text)), given, notes)
         self._notes = notes
         self.flow_records = self._rows.layout.flow_records
+        self.has_bytes = self._rows.layout.has_bytes
 
     def time_texts(self) -> Iterator[str]:
         for row in self._rows:
@@ -112,13 +113,13 @@ class _Records:
         self._notes, self._calendar = notes, calendar
         self._periods = PeriodReader(calendar, self._doubt) if calendar else None
         self._reader = lru_cache(256)(FlowReader)
-        self._keys, self._numbers = array("Q"), array("q")  # start, packets and span
+        self._keys, self._numbers = array("Q"), array("q")  # start, packets, span and bytes
         self._line = self._counted = 0
         self._doubts: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
 
     def __len__(self) -> int:
-        return len(self._numbers) // 3
+        return len(self._numbers) // 4
 
     def add(self, row: Row) -> None:
         self._line = row.line
@@ -141,10 +142,10 @@ class _Records:
         reader = self._reader(row.layout)
         keys, counts = reader.keys(row.cells), reader.packets(row.cells)
         start, span = self._periods.period(row.layout, row.cells) if self._periods else (0, 0)
-        for key, packets in zip(keys, counts, strict=True):
+        for key, packets, size in zip(keys, counts, reader.bytes(row.cells), strict=True):
             if packets:
                 self._keys.extend(key)
-                self._numbers.extend((start, packets, span))
+                self._numbers.extend((start, packets, span, size))
         if keys[0][4] & (NO_PROTO | NO_SPORT | NO_DPORT):
             self._doubt(_VAGUE, "")
         if not self._counted and self._calendar and row.layout.roles.get("time"):
@@ -184,10 +185,10 @@ class _Records:
         return self._periods is not None and 4 * self._periods.steps_back > self._counted + 4
 
     def take(self) -> Batch:
-        numbers = np.array(self._numbers, np.int64).reshape(-1, 3)
+        numbers = np.array(self._numbers, np.int64).reshape(-1, 4)
         keys = np.array(self._keys, np.uint64).reshape(-1, 5)
         del self._keys[:], self._numbers[:]
-        return Batch(numbers[:, 0].copy(), keys, numbers[:, 1:].copy())
+        return Batch(numbers[:, 0].copy(), keys, numbers[:, 1:3].copy(), numbers[:, 3].copy())
 
     def report(self) -> None:
         for kind, rows in self._doubts.items():

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from flow_data.traces.tables.times import AmbiguousError
 
-MOST_PACKETS = 10**12
+MOST_PACKETS = 5 * 10**11
 NOT_IP = -1
 _BLANKS = frozenset(("", "-", "--", "*", "(empty)", "null", "none", "nan", "n/a", "na", "#n/a"))
 _CACHED = 1 << 16
@@ -138,12 +138,12 @@ def port(text: str) -> int | None:
 
 
 @lru_cache(1 << 12)
-def count(text: str) -> int | None:
+def count(text: str, most: int = MOST_PACKETS) -> int | None:
     text = tidy(text)
     if not text:
         return None
-    if not 0 <= (number := _whole(text)) <= MOST_PACKETS:
-        raise ValueError(f"{text[:60]!r} is not a whole number of packets, up to {MOST_PACKETS:,}")
+    if not 0 <= (number := _whole(text)) <= most:
+        raise ValueError(f"{text[:60]!r} is not a whole number up to {most:,}")
     return number
 
 

@@ -213,6 +213,7 @@ class Replay:
     times: list[float]
     keys: list[FlowKey]
     tally: Tally
+    lengths: list[int] | None
 
     @property
     def counts(self):
@@ -229,6 +230,8 @@ def replay(*paths, **options):
     times = [time for batch in batches for time in batch.times.tolist()]
     assert np.all(np.diff(times) >= 0) and times[:1] in ([], [0])
     assert trace.tally.packets == len(times)
-    return Replay(
-        times, [FlowKey.unpack(key) for batch in batches for key in batch.keys], trace.tally
-    )
+    keys = [FlowKey.unpack(key) for batch in batches for key in batch.keys]
+    assert all((batch.lengths is not None) == trace.has_bytes for batch in batches)
+    lengths = [n for b in batches for n in b.lengths.tolist()] if trace.has_bytes else None
+    assert trace.tally.bytes == sum(lengths or ())
+    return Replay(times, keys, trace.tally, lengths)
