@@ -9,7 +9,8 @@ import numpy as np
 
 from benchmarks.harness import DATA, Target, best_seconds
 from counter_hw.window import Window
-from estimator_service.rates import Rates, estimate_rates
+from estimator_service.decoding import estimate_rates
+from estimator_service.decoding.rates import Rates
 from router_sim import Bank, Keys, Scenario, Zipf, load
 from router_sim.truth import Truth
 from whalewatch.evaluation.recording import Recording, record

@@ -7,7 +7,8 @@ import numpy as np
 
 from benchmarks.harness import Target
 from counter_hw.window import Window
-from estimator_service.rates import Rates, estimate_rates
+from estimator_service.decoding import estimate_rates
+from estimator_service.decoding.rates import Rates
 from estimator_service.tracking import Change, Tracker
 from router_sim import Router, Scenario, load
 from router_sim.scenario.overrides import override

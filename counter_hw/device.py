@@ -4,10 +4,10 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 
-from counter_hw.bank import CYCLE, Bank
+from counter_hw.kind import CYCLE, Spec
+from counter_hw.modes import kind_of
 from counter_hw.sampler import RING, KeySampler
 from counter_hw.snapshot import FlowTable, Snapshot
-from counter_hw.spec import BankSpec
 from flow_data.keys import Keys, as_keys
 from whale_base.arrays import Floats, Ints
 from whale_base.draws import derive_seed
@@ -27,7 +27,7 @@ class Device:
     def __init__(
         self,
         name: str,
-        banks: Mapping[str, BankSpec],
+        banks: Mapping[str, Spec],
         *,
         key_sampling: int | None = None,
         declared: Keys | None = None,
@@ -47,11 +47,13 @@ class Device:
         self._latched = Snapshot(name, uuid.uuid4().hex, 0, 0.0, states, flow_table=table)
         self._latched_cursor = 0
 
-    def rewire(self, banks: Mapping[str, BankSpec]) -> None:
+    def rewire(self, banks: Mapping[str, Spec]) -> None:
         """Replace the banks with empty ones. The boot, its clock and the sampler go on."""
         require_range("the number of banks", len(banks), 1, MAX_BANKS)
         self._banks = {
-            label: Bank(spec, derive_seed(self._seed, f"bank {label}"), self._cycle, self._declared)
+            label: kind_of(spec.mode).build(
+                spec, derive_seed(self._seed, f"bank {label}"), self._cycle, self._declared
+            )
             for label, spec in banks.items()
         }
 
@@ -69,8 +71,8 @@ class Device:
 
     def latch(self, time: float, final: bool = False) -> None:
         """Freeze the counters for readers. With a sliced bank, `time` must end a cycle."""
-        sliced = any(bank.spec.mode == "sliced" for bank in self._banks.values())
-        if sliced and not is_whole(time / self._cycle):
+        timed = any(bank.spec.timed for bank in self._banks.values())
+        if timed and not is_whole(time / self._cycle):
             raise InputError(f"sliced banks latch at whole cycles of {self._cycle} s, not {time} s")
         self._latched = replace(
             self._latched,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from counter_hw.bank import packet_rows
+from counter_hw.kind import packet_rows
 from counter_hw.snapshot import SampledKeys
 from flow_data.keys import KEY_WORDS, Keys, as_keys
 from whale_base.arrays import Ints

@@ -6,47 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from counter_hw.spec import BankSpec
-from counter_hw.window import BankCounts, MismatchError, SampleCounts, Window, require_same_banks
+from counter_hw.kind import Spec, State
+from counter_hw.mismatch import MismatchError
+from counter_hw.window import SampleCounts, Window, require_same_banks
 from flow_data.keys import Keys, pack_keys
 from flow_data.table import KeyTable
-from whale_base.arrays import Words
-
-
-@dataclass(frozen=True, eq=False)
-class BankState:
-    """A bank's counters since boot, at their real width, and its 64-bit total of increments."""
-
-    spec: BankSpec
-    counters: Words
-    total: int
-
-    @classmethod
-    def narrowed(cls, spec: BankSpec, counts: Words, total: int) -> "BankState":
-        """The state of a bank whose counters were incremented `counts` times."""
-        narrow = np.bitwise_and if spec.overflow == "wrap" else np.minimum
-        return cls(spec, narrow(counts, np.uint64(spec.largest)), total % 2**64)
-
-    def __sub__(self, earlier: "BankState") -> BankCounts:
-        counts = (self.counters - earlier.counters) & np.uint64(self.spec.largest)
-        total = (self.total - earlier.total) % 2**64
-        fell = self.spec.overflow == "saturate" and bool((self.counters < earlier.counters).any())
-        missing = total - sum_exactly(counts)
-        whole_wraps = self.spec.overflow == "saturate" or missing % 2**self.spec.width == 0
-        if fell or total >= 2**63 or missing < 0 or not whole_wraps:
-            raise MismatchError("corrupt", "a bank's counters contradict its total of increments")
-        return BankCounts(self.spec, counts, total)
-
-    def __add__(self, other: "BankState") -> "BankState":
-        counts = self.counters + other.counters
-        if self.spec.overflow == "saturate":
-            counts[counts < self.counters] = self.spec.largest  # the sum passed 64 bits
-        return BankState.narrowed(self.spec, counts, self.total + other.total)
-
-
-def sum_exactly(counts: Words) -> int:
-    """The sum of 64-bit counts, which need not fit in 64 bits."""
-    return (int((counts >> 32).sum()) << 32) + int((counts & 0xFFFFFFFF).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,22 +59,19 @@ class Snapshot:
     boot_id: str
     sequence: int
     time: float
-    banks: Mapping[str, BankState]
+    banks: Mapping[str, State]
     samples: SampledKeys | None = None
     flow_table: FlowTable | None = None
     final: bool = False
 
     @property
-    def specs(self) -> dict[str, BankSpec]:
+    def specs(self) -> dict[str, Spec]:
         """What each bank is, by name."""
         return {name: bank.spec for name, bank in self.banks.items()}
 
     def at_boot(self) -> "Snapshot":
         """The same device when it booted, with nothing counted."""
-        banks = {
-            name: BankState(bank.spec, np.zeros_like(bank.counters), 0)
-            for name, bank in self.banks.items()
-        }
+        banks = {name: bank.at_boot() for name, bank in self.banks.items()}
         samples = self.samples and SampledKeys(self.samples.one_in, 0, pack_keys())
         return replace(self, sequence=0, time=0.0, banks=banks, samples=samples, final=False)
 

@@ -5,44 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from counter_hw.spec import BankSpec
+from counter_hw.kind import Counts, Spec
+from counter_hw.mismatch import MismatchError
+from counter_hw.shared.state import BankCounts
 from flow_data.keys import Keys, key_bytes, pack_keys
 from flow_data.table import KeyTable
-from whale_base.arrays import Ints, Words
+from whale_base.arrays import Ints
 from whale_base.errors import InputError
-
-
-class MismatchError(InputError):
-    """Two snapshots or windows cannot be subtracted or added; `reason` says why in a word.
-
-    The reasons are "router", "reboot", "order", "banks", "keys" and "corrupt".
-    """
-
-    def __init__(self, reason: str, message: str) -> None:
-        super().__init__(reason, message)
-        self.reason = reason
-
-    def __str__(self) -> str:
-        return str(self.args[1])
-
-
-@dataclass(frozen=True, eq=False)
-class BankCounts:
-    """One bank's increments in a window: for each counter, and by the 64-bit total."""
-
-    spec: BankSpec
-    counts: Words
-    total: int
-
-    @property
-    def missing(self) -> int:
-        """Increments the counters do not show, because they saturated or wrapped unseen."""
-        return (self.total - int(self.counts.sum())) % 2**64
-
-    @property
-    def packets(self) -> float:
-        """The packets the bank's total stands for: exact unless the bank is sliced."""
-        return self.total * self.spec.packets_per_count / self.spec.wiring.degree
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +41,24 @@ class Window:
     start: float
     end: float
     seconds: float
-    banks: Mapping[str, BankCounts]
+    banks: Mapping[str, Counts]
     samples: SampleCounts | None = None
     declared: Keys | None = None
     polls: int = 1
 
     @property
-    def specs(self) -> dict[str, BankSpec]:
+    def specs(self) -> dict[str, Spec]:
         """What each bank is, by name."""
         return {name: bank.spec for name, bank in self.banks.items()}
+
+    def shared(self, bank: str) -> BankCounts:
+        """The counts of a bank, for a purpose that needs shared counters."""
+        counted = self.banks[bank]
+        if not isinstance(counted, BankCounts):
+            raise InputError(
+                f"this needs shared counters, and bank {bank!r} is a {counted.spec.mode}"
+            )
+        return counted
 
     def candidates(self) -> tuple[Keys, Ints]:
         """The flows an estimator can name (n, 5), and how often each was sampled (n,)."""
@@ -97,11 +75,11 @@ class Window:
         """One bank's memory: its counters, and its wiring where that takes a table."""
         spec = self.banks[bank].spec
         flows = 0 if self.declared is None else len(self.declared)
-        return spec.sram_bytes + spec.wiring.table_bytes(flows)
+        return spec.sram_bytes + spec.table_bytes(flows)
 
     def export_bytes(self, bank: str) -> int:
         """Payload exported for one bank: its counters at each poll, samples, a table once."""
-        exported = self.polls * self.banks[bank].spec.sram_bytes
+        exported = self.banks[bank].export_bytes(self.polls)
         if self.samples is not None:
             exported += key_bytes(self.samples.keys, self.samples.counts)
         return exported + (0 if self.declared is None else key_bytes(self.declared))
@@ -134,19 +112,14 @@ class Window:
 
 def _add_counters(a: Window, b: Window) -> Window:
     a.require_addable(b)
-    banks = {
-        name: BankCounts(
-            own.spec, own.counts + b.banks[name].counts, own.total + b.banks[name].total
-        )
-        for name, own in a.banks.items()
-    }
+    banks = {name: own + b.banks[name] for name, own in a.banks.items()}
     start, end = min(a.start, b.start), max(a.end, b.end)
     return Window(
         start, end, a.seconds + b.seconds, banks, a.samples, a.declared, a.polls + b.polls
     )
 
 
-def require_same_banks(a: Mapping[str, BankSpec], b: Mapping[str, BankSpec]) -> None:
+def require_same_banks(a: Mapping[str, Spec], b: Mapping[str, Spec]) -> None:
     """Raise `MismatchError`, naming a bank that the two sets do not share."""
     for name in {*a, *b}:
         if a.get(name) != b.get(name):

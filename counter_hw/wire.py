@@ -2,17 +2,17 @@
 
 import base64
 import json
-from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from counter_hw.device import MAX_BANKS, MAX_DECLARED
+from counter_hw.kind import Document, State
+from counter_hw.modes import kind_of
+from counter_hw.parts import Count, Name, Part
 from counter_hw.sampler import MAX_ONE_IN, MAX_RING
-from counter_hw.snapshot import BankState, FlowTable, SampledKeys, Snapshot
-from counter_hw.spec import BankSpec, Mode, Overflow
-from counter_hw.wiring import MAX_COUNTERS, Wiring, WiringKind
+from counter_hw.snapshot import FlowTable, SampledKeys, Snapshot
 from flow_data.keys import KEY_WORDS, Keys, well_formed
 from flow_data.table import KeyTable
 from whale_base.errors import InputError
@@ -24,52 +24,31 @@ FORMAT = "whalewatch-snapshot"
 VERSION = 1
 MAX_BYTES = 128 << 20
 
-_Word = Annotated[int, Field(ge=0, lt=2**64)]
-_Count = Annotated[int, Field(ge=0, lt=2**63)]
-_Name = Annotated[str, Field(min_length=1, max_length=200)]
-
 
 class VersionError(InputError):
     """A snapshot in a version of the format that this release cannot read."""
 
 
-class _Part(BaseModel):
-    # Unknown fields are ignored, so that a device may add its own.
-    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+class _Bank(Part):
+    name: Name
+    mode: str
 
 
-class _Wiring(_Part):
-    kind: WiringKind
-    counters: int
-    degree: int
-    seed: int
-
-
-class _Bank(_Part):
-    name: _Name
-    mode: Mode
-    wiring: _Wiring
-    width: int
-    overflow: Overflow
-    total: _Word
-    counters: list[_Word] = Field(max_length=MAX_COUNTERS, fail_fast=True)
-
-
-class _Samples(_Part):
+class _Samples(Part):
     one_in: int = Field(ge=1, le=MAX_ONE_IN)
-    first: _Count
+    first: Count
     keys: str
 
 
-class _Table(_Part):
-    id: _Name
+class _Table(Part):
+    id: Name
     keys: str | None = None
 
 
-class _Snapshot(_Part):
-    router: _Name
-    boot_id: _Name
-    sequence: _Count
+class _Snapshot(Part):
+    router: Name
+    boot_id: Name
+    sequence: Count
     time: float = Field(ge=0, le=1e12)
     final: bool = False
     banks: list[_Bank] = Field(min_length=1, max_length=MAX_BANKS, fail_fast=True)
@@ -88,11 +67,7 @@ def encode(snapshot: Snapshot) -> bytes:
         "sequence": snapshot.sequence,
         "time": snapshot.time,
         "final": snapshot.final,
-        "banks": [
-            {"name": name, **asdict(bank.spec), "total": bank.total}
-            | {"counters": bank.counters.tolist()}
-            for name, bank in snapshot.banks.items()
-        ],
+        "banks": [{"name": name, **bank.document()} for name, bank in snapshot.banks.items()],
         "samples": samples
         and {"one_in": samples.one_in, "first": samples.first, "keys": _encode_keys(samples.keys)},
         "flow_table": table
@@ -105,18 +80,20 @@ def decode(data: bytes) -> Snapshot:
     """Read a snapshot, or raise `InputError` with the field at fault."""
     if len(data) > MAX_BYTES:
         raise InputError(f"the snapshot is larger than the limit of {MAX_BYTES >> 20} MiB")
+    document = _document(data)
     try:
-        parsed = _Snapshot.model_validate(_document(data))
+        parsed = _Snapshot.model_validate(document)
     except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(f"snapshot field {place}: {first['msg']}") from None
-    banks = {bank.name: _bank_state(bank) for bank in parsed.banks}
+        raise _mistake(error) from None
+    banks = {
+        bank.name: _bank_state(bank, document["banks"][at], at)
+        for at, bank in enumerate(parsed.banks)
+    }
     if len(banks) < len(parsed.banks):
         raise InputError("snapshot field banks: two banks have the same name")
     samples = _sampled_keys(parsed.samples) if parsed.samples else None
     table = _flow_table(parsed.flow_table) if parsed.flow_table else None
-    if table is None and any(bank.spec.wiring.kind != "hashed" for bank in banks.values()):
+    if table is None and any(bank.spec.needs_table for bank in banks.values()):
         raise InputError("snapshot field flow_table: only hashed wiring works without one")
     return Snapshot(
         parsed.router,
@@ -144,17 +121,19 @@ def _document(data: bytes) -> dict[str, Any]:
     return document
 
 
-def _bank_state(bank: _Bank) -> BankState:
+def _mistake(error: ValidationError, *within: str | int) -> InputError:
+    first = error.errors()[0]
+    place = ".".join(map(str, (*within, *first["loc"])))
+    return InputError(f"snapshot field {place}: {first['msg']}")
+
+
+def _bank_state(bank: _Bank, document: Document, at: int) -> State:
     try:
-        spec = BankSpec(bank.mode, Wiring(**bank.wiring.model_dump()), bank.width, bank.overflow)
-        counters = np.array(bank.counters, np.uint64)
-        if len(counters) != spec.wiring.counters:
-            raise InputError(f"{len(counters)} counters, but the wiring has {spec.wiring.counters}")
-        if counters.max() > spec.largest:
-            raise InputError(f"counter {counters.argmax()} does not fit in {spec.width} bits")
+        return kind_of(bank.mode).read_state(document)
+    except ValidationError as error:
+        raise _mistake(error, "banks", at) from None
     except InputError as error:
         raise InputError(f"snapshot bank {bank.name!r}: {error}") from None
-    return BankState(spec, counters, bank.total)
 
 
 def _sampled_keys(samples: _Samples) -> SampledKeys:

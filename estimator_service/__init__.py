@@ -3,7 +3,8 @@
 The names below and `estimator_service.tracking` are public; other modules may change.
 """
 
+from estimator_service.decoding import estimate_rates
+from estimator_service.decoding.rates import Rates
 from estimator_service.estimators import Result, estimate
-from estimator_service.rates import Rates, estimate_rates
 
 __all__ = ["Rates", "Result", "estimate", "estimate_rates"]

@@ -197,9 +197,7 @@ class Router:
             if fault.kind == "reboot":
                 self._boot()
                 return
-            for name, spec in self._specs.items():
-                wiring = replace(spec.wiring, seed=derive_seed(spec.wiring.seed, "rewired"))
-                self._specs[name] = replace(spec, wiring=wiring)
+            self._specs = {name: spec.reseeded() for name, spec in self._specs.items()}
             self._device.rewire(self._specs)
 
     def _whole_cycles(self, seconds: float) -> float:

@@ -5,10 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from estimator_service.alerts.rules import Rule
+from estimator_service.decoding.rates import Rates
 from estimator_service.queries.changes import Level
 from estimator_service.queries.rates import find
 from estimator_service.queries.solver import Solved
-from estimator_service.rates import Rates
 from flow_data.fields import within
 from flow_data.keys import FlowKey, Keys
 from whale_base.arrays import Mask

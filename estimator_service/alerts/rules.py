@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from estimator_service.decoding.choice import DEFAULT_METHOD
 from estimator_service.estimators import METHODS
-from estimator_service.rates import DEFAULT_METHOD
 from flow_data.keys import FlowKey
 from whale_base.errors import InputError, unknown
 

@@ -6,9 +6,11 @@ behind a gap as long as the service's clock suggests.
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import cast
 
+from counter_hw.mismatch import MismatchError
 from counter_hw.snapshot import FlowTable, SampledKeys, Snapshot
-from counter_hw.window import MismatchError, Window
+from counter_hw.window import Window
 from estimator_service.polling.client import Parameters
 from estimator_service.polling.faults import FaultError, Faults, Reason
 from estimator_service.store.history import Checkpoint, Entry
@@ -169,13 +171,8 @@ def _losses(window: Window) -> Faults:
     """What the device failed to count or to hand over in a window."""
     faults: dict[Reason, str] = {}
     for name, bank in window.banks.items():
-        if not bank.missing:
-            continue
-        lost = f"bank {name!r} lost {bank.missing:,} of {bank.total:,} increments"
-        if bank.spec.overflow == "wrap":
-            faults["wrapped"] = f"{lost} to unseen wraps; poll more often or use wider counters"
-        else:
-            faults["saturated"] = f"{lost} to saturated counters; use wider counters"
+        for reason, what in bank.losses().items():
+            faults[cast(Reason, reason)] = f"bank {name!r} {what}"
     if window.samples is not None and window.samples.lost:
         faults["ring_overflow"] = (
             f"{window.samples.lost:,} sampled keys left the ring unread; "

@@ -3,11 +3,10 @@
 import numpy as np
 from pydantic import Field
 
-from counter_hw.spec import Mode
+from estimator_service.decoding.choice import DEFAULT_METHOD, choose_bank
 from estimator_service.queries.parameters import CountersQuery
 from estimator_service.queries.rates import Period, period, shortfalls, staleness
 from estimator_service.queries.solver import Solver
-from estimator_service.rates import DEFAULT_METHOD, choose_bank
 from flow_data.keys import FlowKey, pack_keys
 
 MAX_CELLS = 16_384
@@ -18,7 +17,7 @@ class CountersReply(Period):
 
     router: str
     bank: str
-    mode: Mode
+    mode: str
     counters: int = Field(description="How many counters the bank has.")
     counters_per_cell: int = Field(description=f"1, unless it has more than {MAX_CELLS:,}.")
     cells: list[int] = Field(description="The increments of each counter, or run of counters.")
@@ -35,7 +34,7 @@ def counters(solver: Solver, router: str, query: CountersQuery) -> CountersReply
     span = solver.span(router, query.range())
     bank = choose_bank(solver.history.design(span.track).banks, DEFAULT_METHOD, query.bank)
     window = solver.history.load(span)
-    counted = window.banks[bank]
+    counted = window.shared(bank)
     wiring = counted.spec.wiring
     run = -(-wiring.counters // MAX_CELLS)
     stale = staleness(solver, router, query.range())

@@ -15,9 +15,9 @@ from pydantic import (
     model_validator,
 )
 
+from estimator_service.decoding.choice import DEFAULT_METHOD
 from estimator_service.estimators import METHODS, Options
 from estimator_service.queries.solver import TIME_BUDGET, Method, Range
-from estimator_service.rates import DEFAULT_METHOD
 from whale_base.errors import InputError, unknown
 
 DEFAULT_SECONDS = 60.0

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
+from estimator_service.decoding.rates import Rates
 from estimator_service.errors import BusyError, NotFoundError
 from estimator_service.polling.faults import moment
 from estimator_service.queries.solver import Method, Range, Solver
-from estimator_service.rates import Rates
 from estimator_service.report import FlowRate, RatesReport
 from estimator_service.store.tree import Span
 from flow_data.keys import FlowKey, Keys

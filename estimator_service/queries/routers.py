@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from counter_hw.spec import Mode, Overflow
+from counter_hw.shared.spec import BankSpec, Overflow
 from estimator_service.polling.faults import Health, Problem, Reason, moment
 from estimator_service.polling.fleet import Fleet
 from estimator_service.queries.solver import Range, Solver
@@ -19,7 +19,7 @@ class BankInfo(BaseModel):
     """A bank and its three costs."""
 
     name: str
-    mode: Mode
+    mode: str
     wiring: str
     counters: int
     degree: int
@@ -166,9 +166,10 @@ def _banks(checkpoint: Checkpoint, exports: dict[str, float]) -> list[BankInfo]:
             degree=spec.wiring.degree,
             width=spec.width,
             overflow=spec.overflow,
-            sram_bytes=spec.sram_bytes + spec.wiring.table_bytes(_declared(checkpoint) or 0),
+            sram_bytes=spec.sram_bytes + spec.table_bytes(_declared(checkpoint) or 0),
             writes_per_packet=spec.writes_per_packet,
             export_bytes_per_second=exports.get(name),
         )
         for name, spec in checkpoint.snapshot.specs.items()
+        if isinstance(spec, BankSpec)
     ]

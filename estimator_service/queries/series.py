@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel, Field
 
+from estimator_service.decoding.rates import Rates
 from estimator_service.errors import NotFoundError
 from estimator_service.queries.parameters import FlowSeriesQuery, SeriesQuery
 from estimator_service.queries.rates import (
@@ -21,7 +22,6 @@ from estimator_service.queries.rates import (
     staleness,
 )
 from estimator_service.queries.solver import Method, Solver
-from estimator_service.rates import Rates
 from estimator_service.report import FlowRate
 from estimator_service.store.tree import Span
 from flow_data.keys import FlowKey

@@ -4,18 +4,15 @@ import math
 from dataclasses import dataclass, replace
 
 from counter_hw.window import Window
+from estimator_service.decoding import estimate_rates
+from estimator_service.decoding.choice import DEFAULT_METHOD, choose_bank
+from estimator_service.decoding.rates import Rates
+from estimator_service.decoding.shared import has_background
 from estimator_service.errors import NotFoundError, NotReadyError
 from estimator_service.polling.faults import moment
 from estimator_service.polling.fleet import Fleet
 from estimator_service.queries.cache import Cache
 from estimator_service.queries.warmup import warm_up
-from estimator_service.rates import (
-    DEFAULT_METHOD,
-    Rates,
-    choose_bank,
-    estimate_rates,
-    has_background,
-)
 from estimator_service.store.history import History
 from estimator_service.store.tree import Clock, Span
 from whale_base.arrays import Ints
@@ -120,5 +117,5 @@ class Solver:
             rates,
             window.candidates()[1],
             None if samples is None else samples.probability,
-            window.banks[rates.bank].missing > 0,
+            window.shared(rates.bank).missing > 0,
         )

@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
+from estimator_service.decoding.rates import Rates
 from estimator_service.queries.cache import Cache
 from estimator_service.queries.parameters import TrackQuery
 from estimator_service.queries.rates import RatesReply, in_context, staleness
 from estimator_service.queries.solver import TIME_BUDGET, Method, Solver
 from estimator_service.queries.warmup import TRACK, warm_up
-from estimator_service.rates import Rates
 from estimator_service.store.tree import Span
 from estimator_service.tracking import Tracker
 from flow_data.keys import FlowKey

@@ -5,9 +5,11 @@ import logging
 import numpy as np
 
 from counter_hw import BankSpec, FlowKey, Window, Wiring, pack_keys
-from counter_hw.window import BankCounts, SampleCounts
+from counter_hw.shared.state import BankCounts
+from counter_hw.window import SampleCounts
+from estimator_service.decoding import estimate_rates
+from estimator_service.decoding.choice import DEFAULT_METHOD
 from estimator_service.estimators import METHODS
-from estimator_service.rates import DEFAULT_METHOD, estimate_rates
 from estimator_service.tracking import Tracker
 
 TRACK = "track"

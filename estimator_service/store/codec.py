@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import zstandard
 
-from counter_hw.spec import BankSpec
-from counter_hw.window import BankCounts, SampleCounts, Window
+from counter_hw.kind import Spec
+from counter_hw.modes import kind_of
+from counter_hw.window import SampleCounts, Window
 from estimator_service.store.database import StorageError
 from flow_data.keys import KEY_WORDS, Keys
 from whale_base.arrays import Words
@@ -17,7 +18,7 @@ from whale_base.arrays import Words
 class Design:
     """What the windows of a track have in common, and so do not repeat."""
 
-    banks: Mapping[str, BankSpec]
+    banks: Mapping[str, Spec]
     declared: Keys | None
 
 
@@ -50,8 +51,7 @@ def encode_window(window: Window) -> bytes:
     """
     samples = window.samples
     parts = [_words(window.polls, *((samples.one_in, samples.lost) if samples else (0, 0)))]
-    for name in sorted(window.banks):
-        parts += [_words(window.banks[name].total), window.banks[name].counts]
+    parts += [window.banks[name].words() for name in sorted(window.banks)]
     if samples is not None:
         parts += [samples.counts.astype(np.uint64), samples.keys.T.ravel()]
     return _encode_words(np.concatenate(parts))
@@ -63,8 +63,7 @@ def decode_window(data: bytes, design: Design, start: float, end: float, seconds
     (polls, one_in, lost), words = words[:3].tolist(), words[3:]
     banks = {}
     for name, spec in sorted(design.banks.items()):
-        bank, words = np.split(words, [1 + spec.wiring.counters])
-        banks[name] = BankCounts(spec, bank[1:], int(bank[0]))
+        banks[name], words = kind_of(spec.mode).read_counts(spec, words)
     samples = None
     if one_in:
         counts, keys = np.split(words, [len(words) // (1 + KEY_WORDS)])

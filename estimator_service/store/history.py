@@ -3,14 +3,14 @@
 import json
 import sqlite3
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from counter_hw import wire
+from counter_hw.kind import Spec
+from counter_hw.modes import kind_of
 from counter_hw.snapshot import FlowTable, Snapshot
-from counter_hw.spec import BankSpec
 from counter_hw.window import Window
-from counter_hw.wiring import Wiring
 from estimator_service.store import codec, tree
 from estimator_service.store.database import Database, StorageError
 from estimator_service.store.joining import MAX_KEYS, join
@@ -171,15 +171,15 @@ def _one(connection: sqlite3.Connection, what: str, row: int | str) -> sqlite3.R
 
 
 @lru_cache(maxsize=256)
-def _design(banks: tuple[tuple[str, BankSpec], ...], one_in: int | None, table: str | None) -> str:
-    specs = {name: asdict(spec) for name, spec in sorted(banks)}
+def _design(banks: tuple[tuple[str, Spec], ...], one_in: int | None, table: str | None) -> str:
+    specs = {name: spec.document() for name, spec in sorted(banks)}
     return json.dumps({"banks": specs, "one_in": one_in, "table": table})
 
 
 @lru_cache(maxsize=256)
-def _banks(design: str) -> dict[str, BankSpec]:
+def _banks(design: str) -> dict[str, Spec]:
     return {
-        name: BankSpec(**spec | {"wiring": Wiring(**spec["wiring"])})
+        name: kind_of(spec["mode"]).read_spec(spec)
         for name, spec in json.loads(design)["banks"].items()
     }
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from counter_hw.window import MismatchError, Window
+from counter_hw.mismatch import MismatchError
+from counter_hw.window import Window
 from flow_data.keys import Keys
 from flow_data.table import KeyTable
 from whale_base.arrays import Floats

@@ -6,7 +6,10 @@ from functools import partial
 import numpy as np
 
 from counter_hw.window import Window
-from estimator_service.rates import Rates, choose_bank, estimate_rates, with_faults
+from estimator_service.decoding import estimate_rates
+from estimator_service.decoding.choice import choose_bank
+from estimator_service.decoding.rates import Rates
+from estimator_service.decoding.shared import with_faults
 from estimator_service.tracking.changes import Change, ChangeLog
 from estimator_service.tracking.past import Past
 from estimator_service.tracking.trajectories import fit_trajectories, steady_quantiles
@@ -47,7 +50,7 @@ class Tracker:
         """
         bank = choose_bank(window.specs, "bayes", self._bank)
         window = replace(window, banks={bank: window.banks[bank]})
-        if window.banks[bank].missing:
+        if window.shared(bank).missing:
             return replace(self._estimate(window), method=METHOD)
         if not self._history.continues(window):
             self._history, self._cuts = Past(), np.empty(0)
@@ -70,7 +73,7 @@ class Tracker:
             method=METHOD,
             start=window.start,
             seconds=window.seconds,
-            total_packets=window.banks[bank].packets,
+            total_packets=window.shared(bank).packets,
             packets=packets,
             low=low,
             high=high,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from counter_hw.window import Window
-from estimator_service.rates import Rates
+from estimator_service.decoding.rates import Rates
 from estimator_service.tracking.evidence import Counters
 from estimator_service.tracking.past import Past
 from estimator_service.tracking.segments import Flows, conclude, refit
@@ -46,7 +46,7 @@ def fit_trajectories(history: Past, whole: Window, average: Rates, changes: int)
     """Find when flows changed in `history`, whose sum is `whole`. About `changes` are expected."""
     windows = history.windows
     starts = np.array([window.start for window in windows])
-    columns = whole.banks[average.bank].spec.wiring.columns(average.keys, whole.declared)
+    columns = whole.shared(average.bank).spec.wiring.columns(average.keys, whole.declared)
     steady = steady_quantiles(average)
     bank = _steady_fit(windows, whole, average, columns)
     rank = len(steady) - np.searchsorted(np.sort(average.packets), average.packets)
@@ -99,20 +99,20 @@ def _level_error(average: Rates, rows: Ints) -> Floats:
 
 def _steady_fit(windows: list[Window], whole: Window, average: Rates, columns: Ints) -> Counters:
     """The history as it would be if no rate changed."""
-    counted = whole.banks[average.bank]
+    counted = whole.shared(average.bank)
     spec = counted.spec
     weights = np.repeat(average.packets / spec.packets_per_count, columns.shape[1])
     named = np.bincount(columns.ravel(), weights, len(counted.counts)).astype(np.float64)
     totals = counted.counts.astype(np.float64)
-    level = totals if spec.mode == "full" else named + _unnamed(totals, named)
+    level = totals if spec.exact else named + _unnamed(totals, named)
     seconds = np.array([window.seconds for window in windows], np.float64)
     return Counters(
-        np.stack([w.banks[average.bank].counts for w in windows], axis=1).astype(np.float64),
+        np.stack([w.shared(average.bank).counts for w in windows], axis=1).astype(np.float64),
         np.outer(level, seconds / seconds.sum()),
         seconds,
         np.array([0.0 if w.samples is None else w.samples.probability for w in windows]),
         float(spec.packets_per_count),
-        spec.mode == "full",
+        spec.exact,
         1.0,
     )
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from counter_hw.sampler import MAX_ONE_IN, MAX_RING
-from counter_hw.spec import BankSpec, Mode, Overflow
+from counter_hw.shared.spec import BankSpec, Overflow, SharedMode
 from counter_hw.wiring import MAX_COUNTERS, MAX_DEGREE, Wiring, WiringKind
 from flow_data.key_choice import KeyChoice
 from router_sim.scenario.section import FieldError, Name, Real, Seconds, Section, Time, Whole
@@ -17,7 +17,7 @@ class BankSettings(Section):
     """A counter bank; by default named after its mode, and wired from the scenario's seed."""
 
     name: Name | None = None
-    mode: Mode = "full"
+    mode: SharedMode = "full"
     counters: Annotated[Whole, Field(ge=1, le=MAX_COUNTERS)] = 4096
     degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] = 4
     width: Annotated[Whole, Field(ge=8, le=64)] = 32

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from counter_hw.bank import CYCLE
 from counter_hw.device import MAX_BANKS, MAX_DECLARED, is_whole
+from counter_hw.kind import CYCLE
 from counter_hw.sampler import MAX_RING, RING
-from counter_hw.spec import BankSpec
+from counter_hw.shared.spec import BankSpec
 from flow_data.traces import TraceOptions
 from router_sim.scenario.device import BankSettings, Fault, KeySettings, Link
 from router_sim.scenario.section import MAX_SECONDS, FieldError, Name, Seconds, Section, Whole

@@ -17,7 +17,7 @@ def test_kernels_match_the_reference_however_packets_are_batched(mode, kind):
     rows, times = rng.integers(0, len(KEYS), 20_000), np.sort(rng.random(20_000))
     spec = BankSpec(mode, Wiring(23, 5, 9, kind))
     columns = spec.wiring.columns(KEYS, KEYS)[rows].tolist()
-    expected = bank_counts(mode, 23, columns, times, dice=4, cycle=0.01)
+    expected = bank_counts(mode, 23, columns, times, seed=4, cycle=0.01)
     whole, pieces = (Bank(spec, 4, 0.01, KEYS) for _ in range(2))
     whole.update(KEYS[rows], times)
     for part in np.split(np.arange(len(rows)), [0, 1, 4, 1030, 18_000]):

@@ -6,8 +6,9 @@ from typing import Annotated
 
 from typer import Argument
 
+from counter_hw.mismatch import MismatchError
 from counter_hw.snapshot import Snapshot
-from counter_hw.window import MismatchError, Window
+from counter_hw.window import Window
 from whale_base.errors import InputError
 from whalewatch.cli import estimator_options as estimator
 from whalewatch.cli import options
@@ -25,7 +26,8 @@ def decode(
     as_json: options.Json = False,
 ) -> None:
     """Estimate the rates between two saved snapshots, by default with bayes."""
-    from estimator_service.rates import DEFAULT_METHOD, estimate_rates
+    from estimator_service.decoding import estimate_rates
+    from estimator_service.decoding.choice import DEFAULT_METHOD
     from whalewatch.terminal import display
     from whalewatch.terminal.tables import printable, warn
 

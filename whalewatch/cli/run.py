@@ -40,7 +40,7 @@ def run(
     from router_sim import Router, load
     from router_sim.scenario.overrides import override
     from whalewatch.evaluation.measure import for_one_run, whole_window
-    from whalewatch.evaluation.outcome import follow, line_up, solve, unsampled_note
+    from whalewatch.evaluation.outcome import follow, pairs_to_show, solve, unsampled_note
     from whalewatch.terminal import display
     from whalewatch.terminal.progress import reading_progress
     from whalewatch.terminal.tables import warn
@@ -60,7 +60,7 @@ def run(
         key_sampling=key_sampling,
         reader=trace.given_trace_options(key, columns, max_gap, date_order),
     )
-    pairs = line_up(scenario.bank_specs(), "bayes" if track else method, bank)
+    pairs = pairs_to_show(scenario.bank_specs(), "bayes" if track else method, bank)
     with reading_progress() as progress:
         router = Router(for_one_run(scenario), progress=progress)
         if track:

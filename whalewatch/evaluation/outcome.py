@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from counter_hw.spec import BankSpec
+from counter_hw.kind import Spec
 from counter_hw.window import Window
-from estimator_service.rates import Rates, choose_bank, estimate_rates
+from estimator_service.decoding import estimate_rates
+from estimator_service.decoding.choice import choose_bank, line_up
+from estimator_service.decoding.rates import Rates
 from router_sim.router import Router
 from router_sim.truth import Truth
 from whalewatch.evaluation.measure import windows
@@ -94,14 +96,10 @@ def unsampled_note(outcome: Outcome, top: int) -> list[str]:
     return [note] if missed else []
 
 
-def line_up(
-    banks: Mapping[str, BankSpec], method: str | None, bank: str | None
+def pairs_to_show(
+    banks: Mapping[str, Spec], method: str | None, bank: str | None
 ) -> list[tuple[str, str]]:
     """The (method, bank) pairs to show: the one asked for, or each method where it fits."""
     if method is not None:
         return [(method, choose_bank(banks, method, bank))]
-    names = list(banks) if bank is None else [choose_bank(banks, "bayes", bank)]
-    exact = [name for name in names if banks[name].mode == "full"]
-    poisson = [name for name in names if name not in exact]
-    fitting = {"pmle": poisson or exact, "direct": exact, "ssmp": exact, "bayes": exact or poisson}
-    return [(method, name) for method, suited in fitting.items() for name in suited]
+    return line_up(banks if bank is None else {bank: banks[choose_bank(banks, "bayes", bank)]})

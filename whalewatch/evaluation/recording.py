@@ -7,10 +7,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from counter_hw.bank import Bank
 from counter_hw.sampler import RING, KeySampler
-from counter_hw.window import BankCounts, SampleCounts, Window
-from estimator_service.rates import Rates, estimate_rates
+from counter_hw.shared.bank import Bank
+from counter_hw.shared.state import BankCounts
+from counter_hw.window import SampleCounts, Window
+from estimator_service.decoding import estimate_rates
+from estimator_service.decoding.rates import Rates
 from flow_data.keys import KEY_WORDS, Keys
 from flow_data.packets import Packets
 from router_sim.router import Router

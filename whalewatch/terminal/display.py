@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from estimator_service.rates import Rates
+from estimator_service.decoding.rates import Rates
 from flow_data.keys import FlowKey
 from flow_data.table import KeyTable
 from router_sim.router import Router

@@ -103,7 +103,7 @@ def _ours(method: str, task: Task) -> Iterator[Attempt]:
         flows.find(rates.keys),
         rates.packets,
         sram,
-        window.banks[mode].total,
+        window.shared(mode).total,
         window.export_bytes(mode) - sram,
         rates.converged,
     )

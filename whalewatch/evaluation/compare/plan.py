@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 
-from counter_hw.spec import Mode
+from counter_hw.shared.spec import SharedMode
 from whale_base.errors import InputError, unknown
 from whalewatch.cli.amounts import parse_bytes
 from whalewatch.evaluation.rivals import RIVALS
 
-OURS: dict[str, tuple[str, Mode]] = {
+OURS: dict[str, tuple[str, SharedMode]] = {
     "bayes": ("bayes", "full"),
     "pmle": ("pmle", "full"),
     "direct": ("direct", "full"),

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from counter_hw.sampler import MAX_RING, RING
-from counter_hw.spec import BankSpec, Mode
+from counter_hw.shared.spec import BankSpec, SharedMode
 from counter_hw.wiring import MAX_COUNTERS, Wiring
 from router_sim.scenario.device import BankSettings
 from whale_base.errors import InputError, unknown
 from whalewatch.evaluation.recording import Recording
 
-DEGREES: dict[Mode, tuple[int, ...]] = {
+DEGREES: dict[SharedMode, tuple[int, ...]] = {
     "full": (2, 3, 4, 6, 8),
     "scatter": (2, 4, 8),
     "sliced": (4, 8),
@@ -25,7 +25,7 @@ MIN_SRAM, MAX_SRAM = 16, 1 << 22
 class Shape:
     """What a bank is, apart from its size."""
 
-    mode: Mode
+    mode: SharedMode
     degree: int
 
 

@@ -42,7 +42,7 @@ def run_trial(job: Job, recording: Recording) -> Trial:
     window = recording.window(job.bank, job.one_in, job.seed)
     rates = decode(window, goal.method)
     scored = score(rates.keys, rates.packets, recording.truth, goal.top)
-    wrapped = window.banks[rates.bank].missing > 0
+    wrapped = window.shared(rates.bank).missing > 0
     return Trial(
         job.seed,
         scored.top_error <= goal.error and not wrapped,

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from counter_hw.snapshot import BankState
-from counter_hw.spec import BankSpec
+from counter_hw.kind import CYCLE, packet_rows
+from counter_hw.shared.spec import BankSpec
+from counter_hw.shared.state import BankState
 from counter_hw.wiring import FIRST, MULTIPLIERS, SIZE, stage_offset
 from flow_data.hashing import hash_key
 from flow_data.keys import Keys, as_keys
@@ -14,9 +15,6 @@ from whale_base.arrays import Floats, Ints, Words
 from whale_base.draws import below, draw
 from whale_base.errors import InputError
 from whale_base.kernels import kernel
-
-CYCLE = 0.001
-"""Seconds in which a sliced bank opens each counter once, unless told otherwise."""
 
 _CHUNK = 1 << 14  # packets whose hashes stay in the processor's second-level cache
 _BLOCK = 1024  # and in its first
@@ -39,7 +37,7 @@ class Bank:
         self._seed = np.uint64(seed)
         self._cycle = float(cycle)
         self._packets = 0
-        self._table = None if spec.wiring.kind == "hashed" else spec.wiring.table(declared)
+        self._table = spec.wiring.table(declared) if spec.needs_table else None
         # Counting at 64 bits and narrowing when read gives what narrow counters would hold.
         self._counts = np.zeros(spec.wiring.counters, np.uint64)
         self._pending = np.zeros(0, np.uint64)  # scratch for each flow; zero between updates
@@ -52,8 +50,8 @@ class Bank:
         keys = as_keys(keys)
         rows = None if rows is None else packet_rows(keys, rows)
         packets = len(keys if rows is None else rows)
-        times = _packet_times(times, packets) if self.spec.mode == "sliced" else np.empty(0)
-        if self.spec.mode == "full" and self._table is None:
+        times = _packet_times(times, packets) if self.spec.timed else np.empty(0)
+        if self.spec.exact and self._table is None:
             self._count_fully(keys, rows)
             return
         # What the wiring needs to know of a key: its hash, or its row in the wiring's table.
@@ -92,16 +90,6 @@ class Bank:
     def read(self) -> BankState:
         """The counters as they stand. Reading resets nothing."""
         return BankState.narrowed(self.spec, self._counts, int(self._counts.sum()))
-
-
-def packet_rows(keys: Keys, rows: Ints | None) -> Ints:
-    """The row of `keys` for each packet, checked, because the kernels check nothing."""
-    if rows is None:
-        return np.arange(len(keys))
-    rows = np.ascontiguousarray(rows, np.int64)
-    if rows.ndim != 1 or (rows.size and rows.view(np.uint64).max() >= len(keys)):
-        raise InputError(f"rows must be a vector of indices into the {len(keys)} keys")
-    return rows
 
 
 def _packet_times(times: Floats | None, packets: int) -> Floats:

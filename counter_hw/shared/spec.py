@@ -1,27 +1,29 @@
-"""What a counter bank is, and what it costs."""
+"""What a bank of shared counters is, and what it costs."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Literal, get_args
 
+from counter_hw.kind import Document, Spec
 from counter_hw.wiring import Wiring
+from whale_base.draws import derive_seed
 from whale_base.errors import InputError, require_range, unknown
 
-Mode = Literal["sliced", "full", "scatter"]
+SharedMode = Literal["sliced", "full", "scatter"]
 Overflow = Literal["wrap", "saturate"]
 
 
 @dataclass(frozen=True)
-class BankSpec:
+class BankSpec(Spec):
     """A bank's mode, wiring and counter width. Banks with equal specs add."""
 
-    mode: Mode
+    mode: SharedMode
     wiring: Wiring
     width: int = 32
     overflow: Overflow = "wrap"
 
     def __post_init__(self) -> None:
-        if self.mode not in get_args(Mode):
-            raise InputError(unknown("mode", self.mode, get_args(Mode)))
+        if self.mode not in get_args(SharedMode):
+            raise InputError(unknown("mode", self.mode, get_args(SharedMode)))
         if self.overflow not in get_args(Overflow):
             raise InputError(unknown("overflow", self.overflow, get_args(Overflow)))
         require_range("width", self.width, 8, 64)
@@ -37,11 +39,32 @@ class BankSpec:
         return {"full": 1, "scatter": self.wiring.degree, "sliced": self.wiring.counters}[self.mode]
 
     @property
+    def exact(self) -> bool:
+        """Whether a counter takes every packet of its flows, and not a random share."""
+        return self.mode == "full"
+
+    @property
+    def timed(self) -> bool:
+        return self.mode == "sliced"
+
+    @property
+    def needs_table(self) -> bool:
+        return self.wiring.kind != "hashed"
+
+    @property
     def writes_per_packet(self) -> float:
-        """SRAM writes a packet, on average."""
         return self.wiring.degree / self.packets_per_count
 
     @property
     def sram_bytes(self) -> int:
-        """The counters' memory, which is also what one poll of them exports."""
         return -(-self.wiring.counters * self.width // 8)
+
+    def table_bytes(self, flows: int) -> int:
+        return self.wiring.table_bytes(flows)
+
+    def reseeded(self) -> "BankSpec":
+        seed = derive_seed(self.wiring.seed, "rewired")
+        return replace(self, wiring=replace(self.wiring, seed=seed))
+
+    def document(self) -> Document:
+        return asdict(self)

@@ -1,0 +1,141 @@
+"""What every kind of bank offers. The device, snapshots, windows and the history need no more.
+
+A `Spec` says what a bank is, and a `Meter` is one at work. Reading a meter gives its `State`
+since boot, and two states subtract to the `Counts` of a window.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from flow_data.keys import Keys
+from whale_base.arrays import Floats, Ints, Words
+from whale_base.errors import InputError
+
+CYCLE = 0.001
+"""Seconds in which a sliced bank opens each counter once, unless told otherwise."""
+
+Document = Mapping[str, Any]
+"""Something as JSON holds it."""
+
+
+class Spec(ABC):
+    """What a bank is and what it costs. Banks with equal specs add."""
+
+    mode: str
+
+    @property
+    @abstractmethod
+    def sram_bytes(self) -> int:
+        """The bank's memory, apart from any table of flows."""
+
+    @property
+    @abstractmethod
+    def writes_per_packet(self) -> float:
+        """SRAM writes a packet, on average."""
+
+    @property
+    def timed(self) -> bool:
+        """Whether the bank needs each packet's time, and may be latched only at a cycle's end."""
+        return False
+
+    @property
+    def needs_table(self) -> bool:
+        """Whether the bank works only on a device that declares its flows."""
+        return False
+
+    def table_bytes(self, flows: int) -> int:
+        """Further memory on a device that declares `flows` flows."""
+        return 0
+
+    @abstractmethod
+    def reseeded(self) -> Self:
+        """The same bank with flows in other places."""
+
+    @abstractmethod
+    def document(self) -> Document:
+        """The spec as snapshots and the history hold it."""
+
+
+class Counts(ABC):
+    """What a bank counted in a window."""
+
+    spec: Spec
+
+    @abstractmethod
+    def __add__(self, other: Self) -> Self:
+        """The counts of two windows together."""
+
+    @abstractmethod
+    def losses(self) -> dict[str, str]:
+        """What the bank failed to count or to hand over: a word for each fault, and a phrase."""
+
+    @abstractmethod
+    def export_bytes(self, polls: int) -> int:
+        """The payload that `polls` snapshots took to bring these counts."""
+
+    @abstractmethod
+    def words(self) -> Words:
+        """The counts as the history stores them."""
+
+
+class State(ABC):
+    """A bank as one snapshot shows it."""
+
+    spec: Spec
+
+    @abstractmethod
+    def at_boot(self) -> Self:
+        """The same bank before it counted anything."""
+
+    @abstractmethod
+    def __sub__(self, earlier: Self) -> Counts:
+        """What was counted since an earlier state, or `MismatchError` if that cannot be."""
+
+    @abstractmethod
+    def __add__(self, other: Self) -> Self:
+        """The state of a bank that saw the packets of both."""
+
+    @abstractmethod
+    def document(self) -> Document:
+        """The state as a snapshot holds it, with its spec."""
+
+
+class Meter(Protocol):
+    """A bank at work."""
+
+    @property
+    def spec(self) -> Spec:
+        """What the bank is."""
+
+    def update(self, keys: Keys, times: Floats | None = None, rows: Ints | None = None) -> None:
+        """Count packets: one for each of `keys`, or for each of `keys[rows]`."""
+
+    def read(self) -> State:
+        """The bank as it stands. Reading resets nothing."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How to make each part of one kind of bank. `counter_hw.modes` lists the kinds."""
+
+    build: Callable[[Any, int, float, Keys | None], Meter]
+    """From its spec, a seed, the device's cycle and the declared flows."""
+    read_spec: Callable[[Document], Spec]
+    read_state: Callable[[Document], State]
+    """Checks all it reads, and raises `InputError` or pydantic's `ValidationError`."""
+    read_counts: Callable[[Any, Words], tuple[Counts, Words]]
+    """From its spec and stored words; also returns the words that follow its own."""
+
+
+def packet_rows(keys: Keys, rows: Ints | None) -> Ints:
+    """The row of `keys` for each packet, checked, because the kernels check nothing."""
+    if rows is None:
+        return np.arange(len(keys))
+    rows = np.ascontiguousarray(rows, np.int64)
+    if rows.ndim != 1 or (rows.size and rows.view(np.uint64).max() >= len(keys)):
+        raise InputError(f"rows must be a vector of indices into the {len(keys)} keys")
+    return rows

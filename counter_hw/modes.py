@@ -1,0 +1,20 @@
+"""The kind of bank behind each mode."""
+
+from typing import get_args
+
+from counter_hw.kind import Kind
+from counter_hw.shared import documents
+from counter_hw.shared.bank import Bank
+from counter_hw.shared.spec import SharedMode
+from counter_hw.shared.state import BankCounts
+from whale_base.errors import InputError, unknown
+
+_SHARED = Kind(Bank, documents.read_spec, documents.read_state, BankCounts.from_words)
+MODES: dict[str, Kind] = dict.fromkeys(get_args(SharedMode), _SHARED)
+
+
+def kind_of(mode: str) -> Kind:
+    """The kind of bank that has this mode."""
+    if mode not in MODES:
+        raise InputError(unknown("mode", mode, MODES))
+    return MODES[mode]

@@ -1,0 +1,55 @@
+"""Which bank suits which method."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from counter_hw.kind import Spec
+from estimator_service.estimators import METHODS
+from whale_base.errors import InputError, unknown
+
+DEFAULT_METHOD = "bayes"
+
+
+class _Modes(NamedTuple):
+    """The modes that a method reads, best first."""
+
+    made_for: tuple[str, ...]
+    adequate: tuple[str, ...] = ()
+    poor: tuple[str, ...] = ()
+
+
+# pMLE's likelihood is that of the Poisson modes; the others do best on exact counts.
+_MODES = {
+    "pmle": _Modes(("scatter", "sliced"), adequate=("full",)),
+    "direct": _Modes(("full",), poor=("scatter", "sliced")),
+    "ssmp": _Modes(("full",), poor=("scatter", "sliced")),
+    "bayes": _Modes(("full",), adequate=("scatter", "sliced")),
+}
+
+
+def choose_bank(banks: Mapping[str, Spec], method: str, bank: str | None = None) -> str:
+    """Check `method` and `bank`; without a bank, pick the one whose mode suits the method."""
+    if method not in METHODS:
+        raise InputError(unknown("method", method, METHODS))
+    if bank is not None and bank not in banks:
+        raise InputError(unknown("bank", bank, banks))
+    order = [mode for modes in _MODES[method] for mode in modes]
+    offered = list(banks) if bank is None else [bank]
+    readable = [name for name in offered if banks[name].mode in order]
+    if not readable:
+        mode = banks[offered[0]].mode
+        raise InputError(f"method {method} cannot read a {mode} bank; use {DEFAULT_METHOD}")
+    return min(readable, key=lambda name: order.index(banks[name].mode))
+
+
+def line_up(banks: Mapping[str, Spec]) -> list[tuple[str, str]]:
+    """Each method with the banks that it is made for, or else with those that will do."""
+
+    def having(modes: tuple[str, ...]) -> list[str]:
+        return [name for name, spec in banks.items() if spec.mode in modes]
+
+    return [
+        (method, bank)
+        for method, modes in _MODES.items()
+        for bank in having(modes.made_for) or having(modes.adequate)
+    ]
