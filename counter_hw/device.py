@@ -8,6 +8,7 @@ from counter_hw.kind import CYCLE, Spec
 from counter_hw.modes import kind_of
 from counter_hw.sampler import RING, KeySampler
 from counter_hw.snapshot import FlowTable, Snapshot
+from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import Keys, as_keys
 from whale_base.arrays import Floats, Ints
 from whale_base.draws import derive_seed
@@ -21,7 +22,7 @@ class Device:
     """One boot of a device. It names flows by `key_sampling` (1 in N), by `declared`, or both.
 
     `seed` fixes every random choice. The boot id is always new, so that no reader can take a
-    restart for a counter wrap.
+    restart for a counter wrap. `key` tells readers what the keys that it is shown hold.
     """
 
     def __init__(
@@ -34,22 +35,27 @@ class Device:
         ring: int = RING,
         cycle: float = CYCLE,
         seed: int = 0,
+        key: KeyChoice = FIVE_TUPLE,
     ) -> None:
         if declared is not None:
             require_range("the number of declared flows", len(declared), 0, MAX_DECLARED)
         self._cycle, self._seed, self._declared = cycle, seed, declared
-        self.rewire(banks)
         self._sampler = None
         if key_sampling is not None:
-            self._sampler = KeySampler(key_sampling, ring, derive_seed(seed, "sampler"))
+            lengths = any(spec.needs_sampled_lengths for spec in banks.values())
+            self._sampler = KeySampler(key_sampling, ring, derive_seed(seed, "sampler"), lengths)
+        self.rewire(banks)
         table = None if declared is None else FlowTable.of(as_keys(declared))
         states = {label: bank.read() for label, bank in self._banks.items()}
-        self._latched = Snapshot(name, uuid.uuid4().hex, 0, 0.0, states, flow_table=table)
+        self._latched = Snapshot(name, uuid.uuid4().hex, 0, 0.0, states, flow_table=table, key=key)
         self._latched_cursor = 0
 
     def rewire(self, banks: Mapping[str, Spec]) -> None:
         """Replace the banks with empty ones. The boot, its clock and the sampler go on."""
         require_range("the number of banks", len(banks), 1, MAX_BANKS)
+        lengths = any(spec.needs_sampled_lengths for spec in banks.values())
+        if lengths and self._sampler and not self._sampler.keeps_lengths:
+            raise InputError("a device that booted without a bank for bytes cannot be given one")
         self._banks = {
             label: kind_of(spec.mode).build(
                 spec, derive_seed(self._seed, f"bank {label}"), self._cycle, self._declared
@@ -62,12 +68,18 @@ class Device:
         """The name of this boot."""
         return self._latched.boot_id
 
-    def update(self, keys: Keys, times: Floats | None = None, rows: Ints | None = None) -> None:
+    def update(
+        self,
+        keys: Keys,
+        times: Floats | None = None,
+        rows: Ints | None = None,
+        lengths: Ints | None = None,
+    ) -> None:
         """Show packets to every bank and to the sampler; see `Bank.update`."""
         for bank in self._banks.values():
-            bank.update(keys, times, rows)
+            bank.update(keys, times, rows, lengths)
         if self._sampler is not None:
-            self._sampler.update(keys, rows)
+            self._sampler.update(keys, rows, lengths)
 
     def latch(self, time: float, final: bool = False) -> None:
         """Freeze the counters for readers. With a sliced bank, `time` must end a cycle."""

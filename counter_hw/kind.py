@@ -12,6 +12,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from flow_data.keys import Keys
+from flow_data.units import MAX_LENGTH, Unit
 from whale_base.arrays import Floats, Ints, Words
 from whale_base.errors import InputError
 
@@ -26,6 +27,11 @@ class Spec(ABC):
     """What a bank is and what it costs. Banks with equal specs add."""
 
     mode: str
+
+    @property
+    @abstractmethod
+    def units(self) -> tuple[Unit, ...]:
+        """What the bank counts."""
 
     @property
     @abstractmethod
@@ -46,6 +52,16 @@ class Spec(ABC):
     def needs_table(self) -> bool:
         """Whether the bank works only on a device that declares its flows."""
         return False
+
+    @property
+    def needs_sampled_lengths(self) -> bool:
+        """Whether the device's key sampler, if it has one, must keep each packet's length."""
+        return False
+
+    @property
+    def first_version(self) -> int:
+        """The oldest version of the snapshot format that holds such a bank."""
+        return 2
 
     def table_bytes(self, flows: int) -> int:
         """Further memory on a device that declares `flows` flows."""
@@ -111,8 +127,18 @@ class Meter(Protocol):
     def spec(self) -> Spec:
         """What the bank is."""
 
-    def update(self, keys: Keys, times: Floats | None = None, rows: Ints | None = None) -> None:
-        """Count packets: one for each of `keys`, or for each of `keys[rows]`."""
+    def update(
+        self,
+        keys: Keys,
+        times: Floats | None = None,
+        rows: Ints | None = None,
+        lengths: Ints | None = None,
+    ) -> None:
+        """Count packets: one for each of `keys`, or for each of `keys[rows]`.
+
+        `times` and `lengths` have an entry for each packet. A bank needs them if it is `timed`,
+        and if it counts bytes.
+        """
 
     def read(self) -> State:
         """The bank as it stands. Reading resets nothing."""
@@ -139,3 +165,13 @@ def packet_rows(keys: Keys, rows: Ints | None) -> Ints:
     if rows.ndim != 1 or (rows.size and rows.view(np.uint64).max() >= len(keys)):
         raise InputError(f"rows must be a vector of indices into the {len(keys)} keys")
     return rows
+
+
+def packet_lengths(lengths: Ints | None, packets: int) -> Ints:
+    """The length of each of so many packets, checked."""
+    if lengths is None or np.shape(lengths) != (packets,):
+        raise InputError("counting bytes needs one length for each packet")
+    whole = np.ascontiguousarray(lengths, np.int64)
+    if packets and whole.view(np.uint64).max() > MAX_LENGTH:
+        raise InputError(f"packet lengths must be from 0 to {MAX_LENGTH:,} bytes")
+    return whole

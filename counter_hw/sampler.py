@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from counter_hw.kind import packet_rows
-from counter_hw.snapshot import SampledKeys
+from counter_hw.kind import packet_lengths, packet_rows
+from counter_hw.samples import SampledKeys
 from flow_data.keys import KEY_WORDS, Keys, as_keys
 from whale_base.arrays import Ints
 from whale_base.draws import draw, unit
@@ -16,31 +16,43 @@ MAX_ONE_IN = 1 << 24
 
 
 class KeySampler:
-    """Samples each packet independently with probability 1/`one_in`."""
+    """Samples each packet independently with probability 1/`one_in`, and may keep its length."""
 
-    def __init__(self, one_in: int = 32, ring: int = RING, seed: int = 0) -> None:
+    def __init__(
+        self, one_in: int = 32, ring: int = RING, seed: int = 0, lengths: bool = False
+    ) -> None:
         require_range("key sampling", one_in, 1, MAX_ONE_IN)
         require_range("the key ring", ring, 1, MAX_RING)
         self.one_in = one_in
+        self.keeps_lengths = lengths
         self.taken = 0
         """Samples taken so far, which is also the cursor of the next one."""
         self._seed = np.uint64(seed)
         self._ring = np.zeros((ring, KEY_WORDS), np.uint64)
+        self._lengths = np.zeros(ring, np.int64) if lengths else None
         self._skip = -1  # packets to pass before the next sample; negative until first drawn
 
-    def update(self, keys: Keys, rows: Ints | None = None) -> None:
+    def update(self, keys: Keys, rows: Ints | None = None, lengths: Ints | None = None) -> None:
         """Offer packets: one for each of `keys`, or for each of `keys[rows]`."""
         keys = as_keys(keys)
         rows = packet_rows(keys, rows)
-        self.taken, self._skip = _sample(
-            self._ring, keys, rows, self._seed, self.one_in, self.taken, self._skip
-        )
+        lengths = None if self._lengths is None else packet_lengths(lengths, len(rows))
+        chosen = np.empty(len(rows), np.int64)
+        count, self._skip = _choose(chosen, self._seed, self.one_in, self.taken, self._skip)
+        self.taken += count
+        chosen = chosen[max(count - len(self._ring), 0) : count]
+        places = np.arange(self.taken - len(chosen), self.taken) % len(self._ring)
+        self._ring[places] = keys.take(rows[chosen], axis=0)
+        if self._lengths is not None and lengths is not None:
+            self._lengths[places] = lengths[chosen]
 
     def read(self, cursor: int = 0, stop: int | None = None) -> SampledKeys:
         """The samples from `cursor` up to `stop` (by default, all) that the ring still holds."""
         stop = self.taken if stop is None else stop
         first = min(max(cursor, self.taken - len(self._ring), 0), stop)
-        return SampledKeys(self.one_in, first, self._ring[np.arange(first, stop) % len(self._ring)])
+        places = np.arange(first, stop) % len(self._ring)
+        lengths = None if self._lengths is None else self._lengths[places]
+        return SampledKeys(self.one_in, first, self._ring[places], lengths)
 
 
 @inline
@@ -50,13 +62,11 @@ def _gap(seed: np.uint64, sample: int, one_in: int) -> int:
 
 
 @kernel
-def _sample(
-    ring: Keys, keys: Keys, rows: Ints, seed: np.uint64, one_in: int, taken: int, skip: int
-) -> tuple[int, int]:
-    packet = skip if skip >= 0 else _gap(seed, taken, one_in)
-    while packet < len(rows):
-        for word in range(KEY_WORDS):
-            ring[taken % len(ring), word] = keys[rows[packet], word]
-        taken += 1
-        packet += 1 + _gap(seed, taken, one_in)
-    return taken, packet - len(rows)
+def _choose(chosen: Ints, seed: np.uint64, one_in: int, taken: int, skip: int) -> tuple[int, int]:
+    """List those of `len(chosen)` packets that are sampled; return how many, and the next skip."""
+    packet, count = skip if skip >= 0 else _gap(seed, taken, one_in), 0
+    while packet < len(chosen):
+        chosen[count] = packet
+        count += 1
+        packet += 1 + _gap(seed, taken + count, one_in)
+    return count, packet - len(chosen)

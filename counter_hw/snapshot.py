@@ -8,31 +8,11 @@ import numpy as np
 
 from counter_hw.kind import Spec, State
 from counter_hw.mismatch import MismatchError
-from counter_hw.window import SampleCounts, Window, require_same_banks
-from flow_data.keys import Keys, pack_keys
+from counter_hw.samples import SampledKeys
+from counter_hw.window import Window, require_same_banks, require_same_key
+from flow_data.key_choice import FIVE_TUPLE, KeyChoice
+from flow_data.keys import Keys
 from flow_data.table import KeyTable
-
-
-@dataclass(frozen=True, eq=False)
-class SampledKeys:
-    """Consecutive samples from the key ring, one row each; the first has cursor `first`."""
-
-    one_in: int
-    first: int
-    keys: Keys
-
-    @property
-    def cursor(self) -> int:
-        """The cursor of the next sample, to pass to the next read."""
-        return self.first + len(self.keys)
-
-    def since(self, cursor: int) -> SampleCounts:
-        """Count the samples from `cursor` on, and those among them that the ring had lost."""
-        if cursor > self.cursor:
-            raise MismatchError("corrupt", "the key sampler's cursor went backwards")
-        table = KeyTable()
-        table.add(self.keys[max(cursor - self.first, 0) :])
-        return SampleCounts(self.one_in, table.keys, table.counts, max(self.first - cursor, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +43,8 @@ class Snapshot:
     samples: SampledKeys | None = None
     flow_table: FlowTable | None = None
     final: bool = False
+    key: KeyChoice = FIVE_TUPLE
+    """What the device says that a flow is."""
 
     @property
     def specs(self) -> dict[str, Spec]:
@@ -72,7 +54,7 @@ class Snapshot:
     def at_boot(self) -> "Snapshot":
         """The same device when it booted, with nothing counted."""
         banks = {name: bank.at_boot() for name, bank in self.banks.items()}
-        samples = self.samples and SampledKeys(self.samples.one_in, 0, pack_keys())
+        samples = self.samples and self.samples.emptied(0)
         return replace(self, sequence=0, time=0.0, banks=banks, samples=samples, final=False)
 
     def __sub__(self, earlier: "Snapshot") -> Window:
@@ -94,7 +76,8 @@ class Snapshot:
         if self.samples and earlier.samples:
             samples = self.samples.since(earlier.samples.cursor)
         seconds = self.time - earlier.time
-        return Window(earlier.time, self.time, seconds, banks, samples, self._declared(earlier))
+        declared = self._declared(earlier)
+        return Window(earlier.time, self.time, seconds, banks, samples, declared, key=self.key)
 
     def merge(self, other: "Snapshot") -> "Snapshot":
         """What one device would hold had it seen the packets of both, latched at the same time.
@@ -110,12 +93,7 @@ class Snapshot:
         banks = {name: bank + other.banks[name] for name, bank in self.banks.items()}
         boot_id, samples = f"{self.boot_id}+{other.boot_id}", None
         if self.samples and other.samples:
-            keys = np.concatenate([self.samples.keys, other.samples.keys])
-            first = self.samples.first + other.samples.first
-            boot_id, samples = (
-                f"{boot_id}@{self.time}",
-                SampledKeys(self.samples.one_in, first, keys),
-            )
+            boot_id, samples = f"{boot_id}@{self.time}", self.samples + other.samples
         return Snapshot(
             f"{self.router}+{other.router}",
             boot_id,
@@ -125,10 +103,12 @@ class Snapshot:
             samples,
             self._merged_table(other),
             self.final and other.final,
+            self.key,
         )
 
     def _require_same_design(self, other: "Snapshot", same_table: bool = True) -> None:
         require_same_banks(self.specs, other.specs)
+        require_same_key(self.key, other.key)
         if (self.samples and self.samples.one_in) != (other.samples and other.samples.one_in):
             raise MismatchError("keys", "the key sampling rates differ")
         ours, theirs = (s.flow_table and s.flow_table.id for s in (self, other))

@@ -7,27 +7,16 @@ import numpy as np
 
 from counter_hw.kind import Counts, Spec
 from counter_hw.mismatch import MismatchError
+from counter_hw.samples import SampleCounts
 from counter_hw.shared.state import BankCounts
+from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import Keys, key_bytes, pack_keys
 from flow_data.table import KeyTable
 from whale_base.arrays import Ints
 from whale_base.errors import InputError
 
-
-@dataclass(frozen=True, eq=False)
-class SampleCounts:
-    """Distinct sampled keys (n, 5), how often each was sampled (n,), and the samples lost."""
-
-    one_in: int
-    keys: Keys
-    counts: Ints
-    lost: int = 0
-
-    @property
-    def probability(self) -> float:
-        """The chance that a packet is among `counts`, allowing for lost samples."""
-        received = int(self.counts.sum())
-        return (received / (received + self.lost) if self.lost else 1.0) / self.one_in
+_LENGTH_BYTES = 2
+_KEYS_A_MERGE = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +34,8 @@ class Window:
     samples: SampleCounts | None = None
     declared: Keys | None = None
     polls: int = 1
+    key: KeyChoice = FIVE_TUPLE
+    """What the device said that a flow is."""
 
     @property
     def specs(self) -> dict[str, Spec]:
@@ -82,6 +73,8 @@ class Window:
         exported = self.banks[bank].export_bytes(self.polls)
         if self.samples is not None:
             exported += key_bytes(self.samples.keys, self.samples.counts)
+            if self.banks[bank].spec.needs_sampled_lengths:
+                exported += _LENGTH_BYTES * int(self.samples.counts.sum())
         return exported + (0 if self.declared is None else key_bytes(self.declared))
 
     def require_addable(self, other: "Window") -> None:
@@ -89,6 +82,7 @@ class Window:
         require_same_banks(self.specs, other.specs)
         if (self.samples and self.samples.one_in) != (other.samples and other.samples.one_in):
             raise MismatchError("keys", "the key sampling rates differ")
+        require_same_key(self.key, other.key)
         if not same_keys(self.declared, other.declared):
             raise MismatchError("keys", "the declared flow tables differ")
 
@@ -96,34 +90,39 @@ class Window:
     def join(windows: Iterable["Window"]) -> "Window":
         """Add windows that do not overlap in time. Gaps between them do not count as observed."""
         whole: Window | None = None
-        sampled, lost = KeyTable(), 0
+        sampled: list[SampleCounts] = []
+        waiting = 0
         for window in windows:
             whole = window if whole is None else _add_counters(whole, window)
             if window.samples is not None:
-                sampled.add(window.samples.keys, window.samples.counts)
-                lost += window.samples.lost
+                sampled.append(window.samples)
+                waiting += len(window.samples.keys)
+                if waiting > _KEYS_A_MERGE + len(sampled[0].keys):
+                    sampled, waiting = [SampleCounts.join(sampled)], 0
         if whole is None:
             raise InputError("there are no windows to join")
-        if whole.samples is None:
-            return whole
-        samples = SampleCounts(whole.samples.one_in, sampled.keys, sampled.counts, lost)
-        return replace(whole, samples=samples)
+        return replace(whole, samples=SampleCounts.join(sampled)) if sampled else whole
 
 
 def _add_counters(a: Window, b: Window) -> Window:
     a.require_addable(b)
     banks = {name: own + b.banks[name] for name, own in a.banks.items()}
     start, end = min(a.start, b.start), max(a.end, b.end)
-    return Window(
-        start, end, a.seconds + b.seconds, banks, a.samples, a.declared, a.polls + b.polls
-    )
+    seconds, polls = a.seconds + b.seconds, a.polls + b.polls
+    return replace(a, start=start, end=end, seconds=seconds, banks=banks, polls=polls)
 
 
 def require_same_banks(a: Mapping[str, Spec], b: Mapping[str, Spec]) -> None:
     """Raise `MismatchError`, naming a bank that the two sets do not share."""
     for name in {*a, *b}:
         if a.get(name) != b.get(name):
-            raise MismatchError("banks", f"bank {name!r} differs in mode, wiring or width")
+            raise MismatchError("banks", f"bank {name!r} differs in mode, wiring, width or unit")
+
+
+def require_same_key(a: KeyChoice, b: KeyChoice) -> None:
+    """Raise `MismatchError` unless both mean the same by a flow."""
+    if a != b:
+        raise MismatchError("keys", f"what a flow is ({a} against {b}) differs")
 
 
 def same_keys(a: Keys | None, b: Keys | None) -> bool:

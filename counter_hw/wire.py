@@ -2,6 +2,7 @@
 
 import base64
 import json
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,21 @@ from counter_hw.kind import Document, State
 from counter_hw.modes import kind_of
 from counter_hw.parts import Count, Name, Part
 from counter_hw.sampler import MAX_ONE_IN, MAX_RING
-from counter_hw.snapshot import FlowTable, SampledKeys, Snapshot
+from counter_hw.samples import SampledKeys
+from counter_hw.snapshot import FlowTable, Snapshot
+from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import KEY_WORDS, Keys, well_formed
 from flow_data.table import KeyTable
+from flow_data.units import MAX_LENGTH
+from whale_base.arrays import Ints
 from whale_base.errors import InputError
 from whale_base.text import decode_text
 
 __all__ = ["MAX_BYTES", "VERSION", "VersionError", "decode", "encode"]
 
 FORMAT = "whalewatch-snapshot"
-VERSION = 1
+VERSION = 2
+"""The newest version of the format. Every earlier one is read too."""
 MAX_BYTES = 128 << 20
 
 
@@ -38,6 +44,7 @@ class _Samples(Part):
     one_in: int = Field(ge=1, le=MAX_ONE_IN)
     first: Count
     keys: str
+    lengths: str | None = None
 
 
 class _Table(Part):
@@ -51,28 +58,38 @@ class _Snapshot(Part):
     sequence: Count
     time: float = Field(ge=0, le=1e12)
     final: bool = False
+    key: Name = "5-tuple"
     banks: list[_Bank] = Field(min_length=1, max_length=MAX_BANKS, fail_fast=True)
     samples: _Samples | None = None
     flow_table: _Table | None = None
 
 
-def encode(snapshot: Snapshot) -> bytes:
-    """Write a snapshot as JSON."""
+def encode(snapshot: Snapshot, newest: int = VERSION) -> bytes:
+    """Write a snapshot as JSON, in the oldest version that holds it.
+
+    For a reader that knows no version after `newest`, banks that it could not read are left out,
+    unless those are all the banks.
+    """
+    banks = {n: bank for n, bank in snapshot.banks.items() if bank.spec.first_version <= newest}
+    banks = banks or dict(snapshot.banks)
     samples, table = snapshot.samples, snapshot.flow_table
+    lengths = any(bank.spec.needs_sampled_lengths for bank in banks.values())
+    coarse = snapshot.key != FIVE_TUPLE and newest > 1
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": max(1 + coarse, *(bank.spec.first_version for bank in banks.values())),
         "router": snapshot.router,
         "boot_id": snapshot.boot_id,
         "sequence": snapshot.sequence,
         "time": snapshot.time,
         "final": snapshot.final,
-        "banks": [{"name": name, **bank.document()} for name, bank in snapshot.banks.items()],
-        "samples": samples
-        and {"one_in": samples.one_in, "first": samples.first, "keys": _encode_keys(samples.keys)},
+        "banks": [{"name": name, **bank.document()} for name, bank in banks.items()],
+        "samples": samples and _samples_document(samples, lengths),
         "flow_table": table
         and {"id": table.id, "keys": None if table.keys is None else _encode_keys(table.keys)},
     }
+    if coarse:
+        document["key"] = str(snapshot.key)
     return json.dumps(document, separators=(",", ":"), default=int).encode()
 
 
@@ -81,6 +98,8 @@ def decode(data: bytes) -> Snapshot:
     if len(data) > MAX_BYTES:
         raise InputError(f"the snapshot is larger than the limit of {MAX_BYTES >> 20} MiB")
     document = _document(data)
+    if document["version"] == 1:
+        _drop_later_fields(document)
     try:
         parsed = _Snapshot.model_validate(document)
     except ValidationError as error:
@@ -91,7 +110,8 @@ def decode(data: bytes) -> Snapshot:
     }
     if len(banks) < len(parsed.banks):
         raise InputError("snapshot field banks: two banks have the same name")
-    samples = _sampled_keys(parsed.samples) if parsed.samples else None
+    lengths = any(bank.spec.needs_sampled_lengths for bank in banks.values())
+    samples = _sampled_keys(parsed.samples, lengths) if parsed.samples else None
     table = _flow_table(parsed.flow_table) if parsed.flow_table else None
     if table is None and any(bank.spec.needs_table for bank in banks.values()):
         raise InputError("snapshot field flow_table: only hashed wiring works without one")
@@ -104,6 +124,7 @@ def decode(data: bytes) -> Snapshot:
         samples,
         table,
         parsed.final,
+        _key(parsed.key),
     )
 
 
@@ -115,10 +136,25 @@ def _document(data: bytes) -> dict[str, Any]:
         raise InputError(f"the snapshot is not valid JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'this is not a snapshot: it lacks "format": "{FORMAT}"')
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         found = repr(document.get("version"))[:40]
-        raise VersionError(f"snapshot version {found} is unknown; this release reads {VERSION}")
+        raise VersionError(
+            f"snapshot version {found} is unknown; this release reads 1 to {VERSION}"
+        )
     return document
+
+
+def _drop_later_fields(document: dict[str, Any]) -> None:
+    """A device of version 1 may have given the names that version 2 adds a meaning of its own."""
+    banks = document.get("banks")
+    added = [
+        (bank, name)
+        for bank in (banks if isinstance(banks, list) else ())
+        for name in ("unit", "squares")
+    ]
+    for part, name in [(document, "key"), (document.get("samples"), "lengths"), *added]:
+        if isinstance(part, dict):
+            part.pop(name, None)
 
 
 def _mistake(error: ValidationError, *within: str | int) -> InputError:
@@ -136,9 +172,39 @@ def _bank_state(bank: _Bank, document: Document, at: int) -> State:
         raise InputError(f"snapshot bank {bank.name!r}: {error}") from None
 
 
-def _sampled_keys(samples: _Samples) -> SampledKeys:
+def _key(text: str) -> KeyChoice:
+    try:
+        return KeyChoice.parse(text)
+    except InputError as error:
+        raise InputError(f"snapshot field key: {error}") from None
+
+
+def _samples_document(samples: SampledKeys, lengths: bool) -> Document:
+    document = {
+        "one_in": samples.one_in,
+        "first": samples.first,
+        "keys": _encode_keys(samples.keys),
+    }
+    if lengths and samples.lengths is not None:
+        document["lengths"] = base64.b64encode(samples.lengths.astype(">u4").tobytes()).decode()
+    return document
+
+
+def _sampled_keys(samples: _Samples, with_lengths: bool) -> SampledKeys:
     keys = _decode_keys(samples.keys, "samples.keys", MAX_RING)
-    return SampledKeys(samples.one_in, samples.first, keys)
+    lengths = _decode_lengths(samples.lengths, len(keys)) if with_lengths else None
+    return SampledKeys(samples.one_in, samples.first, keys, lengths)
+
+
+def _decode_lengths(text: str | None, count: int) -> Ints:
+    with suppress(ValueError):
+        lengths = np.frombuffer(base64.b64decode(text or "", validate=True), ">u4")
+        if len(lengths) == count and lengths.max(initial=0) <= MAX_LENGTH:
+            return lengths.astype(np.int64)
+    raise InputError(
+        "snapshot field samples.lengths: a bank that counts bytes needs base64 of a 4-byte length, "
+        f"up to {MAX_LENGTH:,}, for each key"
+    )
 
 
 def _flow_table(table: _Table) -> FlowTable:

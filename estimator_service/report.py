@@ -3,15 +3,19 @@
 from pydantic import BaseModel, Field
 
 from flow_data.keys import FlowKey
+from flow_data.units import Unit
 
 
 class FlowRate(BaseModel):
-    """One flow's estimate for a window."""
+    """One flow's or group's estimate for a window."""
 
     id: str = Field(description="The flow's name in `/v1/flows/{id}`.")
     key: FlowKey
-    packets: float = Field(description="Estimated packets in the window.")
-    rate: float = Field(description="Estimated packets per second of device time.")
+    packets: float | None = Field(
+        description="Estimated packets in the window, if that is the unit."
+    )
+    bytes: float | None = Field(default=None, description="Estimated bytes, if that is the unit.")
+    rate: float = Field(description="Estimated packets or bytes per second of device time.")
     low: float | None = Field(description="Lower end of a 95% interval for the rate, if any.")
     high: float | None = Field(description="Upper end of that interval.")
 
@@ -21,10 +25,13 @@ class RatesReport(BaseModel):
 
     method: str
     bank: str = Field(description="The counter bank the estimate comes from.")
+    unit: Unit = Field(default="packets", description="What every rate counts, per second.")
+    group_by: str | None = Field(default=None, description="The fields that `flows` agree on.")
+    filter: str | None = Field(default=None, description="What the flows and totals have passed.")
     start: float = Field(description="Start of the window used, in seconds of device time.")
     end: float = Field(description="End of the window used.")
     coverage: float = Field(description="The share of the window that had data, from 0 to 1.")
-    total_rate: float = Field(description="All packets per second, by the bank's total.")
+    total_rate: float = Field(description="The rate of all flows, or of all that pass the filter.")
     other_rate: float = Field(description="The part of the total that is not in `flows`.")
     converged: bool = Field(description="False if the fit was cut short or cannot be trusted.")
     warnings: list[str] = Field(description="Reasons to distrust these rates, a sentence each.")

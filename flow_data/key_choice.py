@@ -68,7 +68,7 @@ class KeyChoice:
 
     def __str__(self) -> str:
         """The text that `parse` reads as this choice."""
-        if self == KeyChoice():
+        if self == FIVE_TUPLE:
             return "5-tuple"
         terms = [
             side if lengths == _WHOLE else f"{side}/{lengths[0]}/{lengths[1]}"
@@ -99,7 +99,7 @@ class KeyChoice:
     def apply(self, keys: Keys) -> Keys:
         """Coarsen keys of shape (n, 5). The 5-tuple returns the very array it was given."""
         keys = as_keys(keys)
-        if self == KeyChoice():
+        if self == FIVE_TUPLE:
             return keys
         family = fields.is_ipv6(keys).view(np.uint8)
         coarse: Keys = np.stack([self._mask(0), self._mask(1)]).take(family, axis=0)
@@ -130,6 +130,9 @@ class KeyChoice:
     def _absent(self) -> int:
         flags = (layout.NO_SRC, layout.NO_DST, layout.NO_PROTO, layout.NO_SPORT, layout.NO_DPORT)
         return sum(f for f, name in zip(flags, _FIELDS, strict=True) if not getattr(self, name))
+
+
+FIVE_TUPLE = KeyChoice()
 
 
 def _longest(keys: Keys, side: fields.Side) -> tuple[int, int] | None:

@@ -13,10 +13,12 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
 from simpy import Environment
 
 from counter_hw.device import Device
 from counter_hw.snapshot import Snapshot
+from flow_data.key_choice import KeyChoice
 from flow_data.packets import Packets
 from flow_data.table import KeyTable
 from flow_data.traces import Trace, open_trace
@@ -63,18 +65,22 @@ class Router:
         self._lock = threading.Lock()
         self.flows = KeyTable()
         """Every flow's key and exact count, for scoring only."""
-        self._streams: list[Feed] = []
-        self._synthetic = self._replay = None
-        if scenario.sources or scenario.spare_whales:
-            self._synthetic = Synthetic(env, scenario, self.flows)
-            self._streams.append(self._synthetic.traffic)
         if scenario.trace is not None:
             options = replace(scenario.trace.options, key=scenario.keys.by)
             self.trace = open_trace(scenario.trace.files, options, progress)
-            self._replay = Replay(self.trace, self.flows)
+        self.specs = scenario.bank_specs(self._has_bytes())
+        """The banks by name."""
+        self.counts_bytes = any("bytes" in spec.units for spec in self.specs.values())
+        """Whether any bank does. Only then do packets have lengths, and the truth bytes."""
+        self._streams: list[Feed] = []
+        self._synthetic = self._replay = None
+        if scenario.sources or scenario.spare_whales:
+            self._synthetic = Synthetic(env, scenario, self.flows, self.counts_bytes)
+            self._streams.append(self._synthetic.traffic)
+        if self.trace is not None:
+            self._replay = Replay(self.trace, self.flows, self.counts_bytes)
             self._streams.append(self._replay)
         self._end = self._whole_cycles(scenario.seconds or math.inf)
-        self._specs = scenario.bank_specs()
         self._boot()
         self._link = OutputLink(env, scenario.link)
         self._latched = env.event()
@@ -114,28 +120,41 @@ class Router:
         """The output link's drops and queue so far."""
         return self._link.report()
 
-    def truth(self) -> Truth:
+    def counts(self) -> Truth:
         """Exact counts so far, valid until the router next advances."""
-        expected = None
-        if self._synthetic is not None and self._replay is None:
-            expected = self._synthetic.traffic.expected_packets(self.time, len(self.flows))
-        return Truth(self.time, self.flows.keys, self.flows.counts, expected)
+        sizes = self.flows.bytes if self.counts_bytes else None
+        return Truth(self.time, self.flows.keys, self.flows.counts, None, sizes)
+
+    def truth(self) -> Truth:
+        """`counts`, with each flow's expected packets where all the traffic is synthetic."""
+        if self._synthetic is None or self._replay is not None:
+            return self.counts()
+        expected = self._synthetic.traffic.expected_packets(self.time, len(self.flows))
+        return replace(self.counts(), expected=expected)
 
     def start_whale(self, rate: float, seconds: float) -> Whale | None:
         """From any thread, start one of the spare whales at the next latch, if one is idle."""
         return self._synthetic.ask_for_whale(rate, seconds) if self._synthetic else None
+
+    def _has_bytes(self) -> bool:
+        """Whether every packet has a length. Refuses a bank of bytes alone if not."""
+        scenario, trace = self.scenario, self.trace
+        if trace is not None and any(bank.unit == "bytes" for bank in scenario.banks):
+            trace.require_bytes()
+        return (trace is None or trace.has_bytes) and all(s.size for s in scenario.sources)
 
     def _boot(self) -> None:
         scenario = self.scenario
         self._booted = self._env.now
         self._device = Device(
             scenario.name,
-            self._specs,
+            self.specs,
             key_sampling=scenario.key_sampling,
             declared=self.flows.keys.copy() if scenario.declares_flows else None,
             ring=scenario.key_ring,
             cycle=scenario.cycle,
             seed=derive_seed(scenario.seed, f"device booted at {self._booted}"),
+            key=KeyChoice.parse(scenario.keys.by),
         )
 
     def _ingress(self) -> Process:
@@ -158,11 +177,13 @@ class Router:
         keys, times = self.flows.keys, arrivals.times
         with self._lock:
             since_boot = times - self._booted / 1e9 if self._booted else times
-            self._device.update(keys, since_boot, arrivals.rows)
+            self._device.update(keys, since_boot, arrivals.rows, arrivals.lengths)
         self.packets += len(arrivals)
         _count(self.flows.counts, arrivals.rows)
+        if arrivals.lengths is not None:
+            np.add.at(self.flows.bytes, arrivals.rows, arrivals.lengths)
         if self._tap is not None:
-            self._tap(Packets(times, keys[arrivals.rows]))
+            self._tap(Packets(times, keys[arrivals.rows], arrivals.lengths))
         self._link.inbox.put(times)
 
     def _notice_end_of_trace(self) -> None:
@@ -197,8 +218,8 @@ class Router:
             if fault.kind == "reboot":
                 self._boot()
                 return
-            self._specs = {name: spec.reseeded() for name, spec in self._specs.items()}
-            self._device.rewire(self._specs)
+            self.specs = {name: spec.reseeded() for name, spec in self.specs.items()}
+            self._device.rewire(self.specs)
 
     def _whole_cycles(self, seconds: float) -> float:
         """The first tick, from `seconds` on, at which a sliced bank ends a cycle."""

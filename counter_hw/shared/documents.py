@@ -8,6 +8,7 @@ from counter_hw.parts import Part, Word
 from counter_hw.shared.spec import BankSpec, Overflow, SharedMode
 from counter_hw.shared.state import BankState
 from counter_hw.wiring import MAX_COUNTERS, Wiring, WiringKind
+from flow_data.units import Unit
 from whale_base.errors import InputError
 
 
@@ -23,17 +24,19 @@ class _Spec(Part):
     wiring: _Wiring
     width: int
     overflow: Overflow
+    unit: Unit = "packets"
 
 
 class _State(Part):
     total: Word
+    squares: Word | None = None
     counters: list[Word] = Field(max_length=MAX_COUNTERS, fail_fast=True)
 
 
 def read_spec(document: Document) -> BankSpec:
     """Read what `BankSpec.document` gives."""
     spec = _Spec.model_validate(document)
-    return BankSpec(spec.mode, Wiring(**dict(spec.wiring)), spec.width, spec.overflow)
+    return BankSpec(spec.mode, Wiring(**dict(spec.wiring)), spec.width, spec.overflow, spec.unit)
 
 
 def read_state(document: Document) -> BankState:
@@ -44,4 +47,6 @@ def read_state(document: Document) -> BankState:
         raise InputError(f"{len(counters)} counters, but the wiring has {spec.wiring.counters}")
     if counters.max() > spec.largest:
         raise InputError(f"counter {counters.argmax()} does not fit in {spec.width} bits")
-    return BankState(spec, counters, state.total)
+    if spec.keeps_squares and state.squares is None:
+        raise InputError(f"a {spec.mode} bank that counts bytes must give its squares")
+    return BankState(spec, counters, state.total, (state.squares or 0) * spec.keeps_squares)

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 from counter_hw.kind import Document, Spec
 from counter_hw.wiring import Wiring
+from flow_data.units import Unit, as_unit
 from whale_base.draws import derive_seed
 from whale_base.errors import InputError, require_range, unknown
 
@@ -14,12 +15,13 @@ Overflow = Literal["wrap", "saturate"]
 
 @dataclass(frozen=True)
 class BankSpec(Spec):
-    """A bank's mode, wiring and counter width. Banks with equal specs add."""
+    """A bank's mode, wiring, counter width and unit. Banks with equal specs add."""
 
     mode: SharedMode
     wiring: Wiring
     width: int = 32
     overflow: Overflow = "wrap"
+    unit: Unit = "packets"
 
     def __post_init__(self) -> None:
         if self.mode not in get_args(SharedMode):
@@ -27,6 +29,7 @@ class BankSpec(Spec):
         if self.overflow not in get_args(Overflow):
             raise InputError(unknown("overflow", self.overflow, get_args(Overflow)))
         require_range("width", self.width, 8, 64)
+        as_unit(self.unit)
 
     @property
     def largest(self) -> int:
@@ -35,13 +38,30 @@ class BankSpec(Spec):
 
     @property
     def packets_per_count(self) -> int:
-        """How many of a flow's packets raise one of its counters by one, on average."""
+        """Of so many of a flow's packets, one reaches a given counter of its own, on average."""
         return {"full": 1, "scatter": self.wiring.degree, "sliced": self.wiring.counters}[self.mode]
 
     @property
     def exact(self) -> bool:
         """Whether a counter takes every packet of its flows, and not a random share."""
         return self.mode == "full"
+
+    @property
+    def units(self) -> tuple[Unit, ...]:
+        return (self.unit,)
+
+    @property
+    def keeps_squares(self) -> bool:
+        """Whether it also sums its increments' squares, which say how noisy its counters are."""
+        return self.unit == "bytes" and not self.exact
+
+    @property
+    def needs_sampled_lengths(self) -> bool:
+        return self.unit == "bytes"
+
+    @property
+    def first_version(self) -> int:
+        return 1 if self.unit == "packets" else 2
 
     @property
     def timed(self) -> bool:
@@ -67,4 +87,7 @@ class BankSpec(Spec):
         return replace(self, wiring=replace(self.wiring, seed=seed))
 
     def document(self) -> Document:
-        return asdict(self)
+        document = asdict(self)
+        if self.first_version == 1:
+            del document["unit"]
+        return document

@@ -8,6 +8,7 @@ from counter_hw.kind import Counts, Document, State
 from counter_hw.mismatch import MismatchError
 from counter_hw.shared.spec import BankSpec
 from whale_base.arrays import Words
+from whale_base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class BankCounts(Counts):
     spec: BankSpec
     counts: Words
     total: int
+    squares: int = 0
 
     @property
     def missing(self) -> int:
@@ -25,11 +27,19 @@ class BankCounts(Counts):
 
     @property
     def packets(self) -> float:
-        """The packets the bank's total stands for: exact unless the bank is sliced."""
+        """`amount`, for a bank that counts packets."""
+        if self.spec.unit != "packets":
+            raise InputError("this bank counts bytes, not packets")
+        return self.amount
+
+    @property
+    def amount(self) -> float:
+        """The packets or bytes that the bank's total stands for: exact unless it is sliced."""
         return self.total * self.spec.packets_per_count / self.spec.wiring.degree
 
     def __add__(self, other: "BankCounts") -> "BankCounts":
-        return BankCounts(self.spec, self.counts + other.counts, self.total + other.total)
+        total, squares = self.total + other.total, self.squares + other.squares
+        return BankCounts(self.spec, self.counts + other.counts, total, squares)
 
     def losses(self) -> dict[str, str]:
         if not self.missing:
@@ -43,13 +53,15 @@ class BankCounts(Counts):
         return polls * self.spec.sram_bytes
 
     def words(self) -> Words:
-        return np.concatenate([np.array([self.total % 2**64], np.uint64), self.counts])
+        sums = [self.total % 2**64] + [min(self.squares, 2**64 - 1)] * self.spec.keeps_squares
+        return np.concatenate([np.array(sums, np.uint64), self.counts])
 
     @classmethod
     def from_words(cls, spec: BankSpec, words: Words) -> tuple["BankCounts", Words]:
         """Read what `words` gave, and return what follows it too."""
-        own, rest = np.split(words, [1 + spec.wiring.counters])
-        return cls(spec, own[1:], int(own[0])), rest
+        first = 1 + spec.keeps_squares
+        sums, counts, rest = np.split(words, [first, first + spec.wiring.counters])
+        return cls(spec, counts, *sums.tolist()), rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +71,22 @@ class BankState(State):
     spec: BankSpec
     counters: Words
     total: int
+    squares: int = 0
 
     @classmethod
-    def narrowed(cls, spec: BankSpec, counts: Words, total: int) -> "BankState":
+    def narrowed(cls, spec: BankSpec, counts: Words, total: int, squares: int = 0) -> "BankState":
         """The state of a bank whose counters were incremented `counts` times."""
         narrow = np.bitwise_and if spec.overflow == "wrap" else np.minimum
-        return cls(spec, narrow(counts, np.uint64(spec.largest)), total % 2**64)
+        return cls(spec, narrow(counts, np.uint64(spec.largest)), total % 2**64, squares % 2**64)
 
     def at_boot(self) -> "BankState":
         return BankState(self.spec, np.zeros_like(self.counters), 0)
 
     def document(self) -> Document:
-        return {**self.spec.document(), "total": self.total, "counters": self.counters.tolist()}
+        sums = {"total": self.total} | (
+            {"squares": self.squares} if self.spec.keeps_squares else {}
+        )
+        return {**self.spec.document(), **sums, "counters": self.counters.tolist()}
 
     def __sub__(self, earlier: "BankState") -> BankCounts:
         counts = (self.counters - earlier.counters) & np.uint64(self.spec.largest)
@@ -80,13 +96,15 @@ class BankState(State):
         whole_wraps = self.spec.overflow == "saturate" or missing % 2**self.spec.width == 0
         if fell or total >= 2**63 or missing < 0 or not whole_wraps:
             raise MismatchError("corrupt", "a bank's counters contradict its total of increments")
-        return BankCounts(self.spec, counts, total)
+        return BankCounts(self.spec, counts, total, (self.squares - earlier.squares) % 2**64)
 
     def __add__(self, other: "BankState") -> "BankState":
         counts = self.counters + other.counters
         if self.spec.overflow == "saturate":
             counts[counts < self.counters] = self.spec.largest  # the sum passed 64 bits
-        return BankState.narrowed(self.spec, counts, self.total + other.total)
+        return BankState.narrowed(
+            self.spec, counts, self.total + other.total, self.squares + other.squares
+        )
 
 
 def sum_exactly(counts: Words) -> int:

@@ -43,7 +43,7 @@ def _sum(solved: Solved, chosen: Mask) -> Level:
     rates, share = solved.rates, solved.probability
     rest = np.zeros(3)
     if share:
-        small = chosen & (rates.packets * share < _WELL_SAMPLED)
+        small = chosen & (rates.amounts * share < _WELL_SAMPLED)
         chosen = chosen & ~small
         samples = float(solved.sampled[small].sum())
         # An interval for a Poisson mean from the square root, whose deviation is near 1/2.
@@ -51,7 +51,7 @@ def _sum(solved: Solved, chosen: Mask) -> Level:
         rest = np.array([samples, *bounds]) / share
     rate, low, high = (
         None if packets is None else float(packets[chosen].sum() + extra) / rates.seconds
-        for packets, extra in zip((rates.packets, rates.low, rates.high), rest, strict=True)
+        for packets, extra in zip((rates.amounts, rates.low, rates.high), rest, strict=True)
     )
     return Level(rate=rate or 0.0, low=low, high=high)
 

@@ -9,18 +9,34 @@ from counter_hw.window import Window
 from estimator_service.decoding import shared
 from estimator_service.decoding.choice import DEFAULT_METHOD, choose_bank
 from estimator_service.decoding.rates import Rates
+from estimator_service.decoding.request import Request
 from estimator_service.estimators import Options
+from flow_data.selection import Selection
+from flow_data.units import Unit
 
-Decoder = Callable[[Window, str, str, Options], Rates]
-"""Takes a window, the name of one of its banks, a method and its options."""
+_DECODERS: dict[type[Spec], Callable[[Window, Request], Rates]] = {BankSpec: shared.decode}
 
-_DECODERS: dict[type[Spec], Decoder] = {BankSpec: shared.decode}
+
+def decode(window: Window, request: Request) -> Rates:
+    """Estimate every flow that a window names."""
+    return _DECODERS[type(window.banks[request.bank].spec)](window, request)
 
 
 def estimate_rates(
-    window: Window, method: str = DEFAULT_METHOD, bank: str | None = None, **options: Any
+    window: Window,
+    method: str = DEFAULT_METHOD,
+    bank: str | None = None,
+    *,
+    unit: Unit = "packets",
+    group_by: str | None = None,
+    filter: str | None = None,
+    **options: Any,
 ) -> Rates:
-    """Estimate every candidate flow of a window. `options` are those of `estimate`."""
-    bank = choose_bank(window.specs, method, bank)
-    decode = _DECODERS[type(window.banks[bank].spec)]
-    return decode(window, bank, method, Options.for_method(method, options))
+    """Estimate the flows of a window, or their groups. `options` are those of `estimate`."""
+    bank, selection = (
+        choose_bank(window.specs, method, bank, unit),
+        Selection.parse(group_by, filter),
+    )
+    selection.require_answerable(window.key)
+    request = Request(bank, method, unit, Options.for_method(method, options))
+    return decode(window, request).select(selection)

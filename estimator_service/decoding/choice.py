@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from counter_hw.kind import Spec
 from estimator_service.estimators import METHODS
+from flow_data.units import Unit, as_unit
 from whale_base.errors import InputError, unknown
 
 DEFAULT_METHOD = "bayes"
@@ -27,14 +28,21 @@ _MODES = {
 }
 
 
-def choose_bank(banks: Mapping[str, Spec], method: str, bank: str | None = None) -> str:
-    """Check `method` and `bank`; without a bank, pick the one whose mode suits the method."""
+def choose_bank(
+    banks: Mapping[str, Spec], method: str, bank: str | None = None, unit: Unit = "packets"
+) -> str:
+    """Check the choices; without a bank, pick the one that counts `unit` and suits the method."""
     if method not in METHODS:
         raise InputError(unknown("method", method, METHODS))
     if bank is not None and bank not in banks:
         raise InputError(unknown("bank", bank, banks))
+    offered = [name for name, spec in banks.items() if as_unit(unit) in spec.units]
+    if not offered:
+        raise InputError(f"the router has no {unit} in this window: none of its banks counted them")
+    if bank is not None and bank not in offered:
+        raise InputError(f"bank {bank!r} counts no {unit}; those are in {', '.join(offered)}")
+    offered = offered if bank is None else [bank]
     order = [mode for modes in _MODES[method] for mode in modes]
-    offered = list(banks) if bank is None else [bank]
     readable = [name for name in offered if banks[name].mode in order]
     if not readable:
         mode = banks[offered[0]].mode
@@ -42,11 +50,11 @@ def choose_bank(banks: Mapping[str, Spec], method: str, bank: str | None = None)
     return min(readable, key=lambda name: order.index(banks[name].mode))
 
 
-def line_up(banks: Mapping[str, Spec]) -> list[tuple[str, str]]:
+def line_up(banks: Mapping[str, Spec], unit: Unit = "packets") -> list[tuple[str, str]]:
     """Each method with the banks that it is made for, or else with those that will do."""
 
     def having(modes: tuple[str, ...]) -> list[str]:
-        return [name for name, spec in banks.items() if spec.mode in modes]
+        return [name for name, spec in banks.items() if spec.mode in modes and unit in spec.units]
 
     return [
         (method, bank)

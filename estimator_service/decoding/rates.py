@@ -1,18 +1,28 @@
-"""What a decoder gives: an estimate for each flow of a window."""
+"""What a decoder gives: an estimate for each flow of a window, and from those for any group."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from estimator_service.decoding.shares import Shares
 from estimator_service.report import FlowRate, RatesReport
+from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import FlowKey, Keys
+from flow_data.selection import EVERYTHING, Selection
+from flow_data.units import Unit
 from whale_base.arrays import Floats, Ints, largest_rows
+from whale_base.errors import InputError
+from whale_base.renaming import earlier_arguments
 
 
+@earlier_arguments(packets="amounts", total_packets="total")
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Estimated packets of every candidate flow in `seconds` observed from `start` to `end`.
+    """Estimated packets or bytes of every named flow in `seconds` observed from `start` to `end`.
 
-    `packets`, `low` and `high` have shape (n,), in the order of `keys`.
+    `amounts`, `low` and `high` have shape (n,), in the order of `keys`. They and `total` are in
+    `unit`.
     """
 
     method: str
@@ -20,41 +30,89 @@ class Rates:
     start: float
     end: float
     seconds: float
-    total_packets: float
+    total: float
     keys: Keys
-    packets: Floats
+    amounts: Floats
     low: Floats | None = None
     high: Floats | None = None
     converged: bool = True
     warnings: tuple[str, ...] = ()
     details: Mapping[str, object] = field(default_factory=dict)
+    unit: Unit = "packets"
+    unlisted: float | None = None
+    """A flow or group that is not among `keys` is under this amount, with 97.5% confidence."""
+    shares: Shares | None = None
+    """What `select` builds groups from. Without them it adds the flows, and gives no interval."""
+    key: KeyChoice = FIVE_TUPLE
+    """What the device said that a flow is."""
+    selection: Selection = EVERYTHING
+
+    @property
+    def packets(self) -> Floats:
+        """`amounts`, where the unit is packets."""
+        self._require_packets()
+        return self.amounts
+
+    @property
+    def total_packets(self) -> float:
+        """`total`, where the unit is packets."""
+        self._require_packets()
+        return self.total
+
+    def _require_packets(self) -> None:
+        if self.unit != "packets":
+            raise InputError(f"these rates are in {self.unit}; read `amounts` and `total`")
 
     def largest(self, top: int = 0) -> Ints:
         """Rows of the `top` largest flows that are above zero (0 means all), largest first."""
-        return largest_rows(self.packets, top)
+        return largest_rows(self.amounts, top)
+
+    def select(self, selection: Selection) -> "Rates":
+        """The flows that pass a filter, or their groups. The total is then that of the filter."""
+        if not selection:
+            return self
+        selection.require_answerable(self.key)
+        held = KeyChoice.finest_in(self.keys)  # a trace or an older device may hold less
+        selection.require_answerable(held)
+        groups, nothing = selection.groups(self.keys), np.zeros(len(self.keys))
+        shares = (self.shares or Shares(self.amounts, nothing, nothing)).of(groups)
+        total = self.total if selection.filter is None else float(shares.amounts.sum())
+        chosen = replace(self, keys=groups.keys, shares=None, selection=selection, details={})
+        if selection.group_by is not None and selection.group_by not in (self.key, held):
+            low, high = shares.intervals() if self.shares and self.low is not None else (None, None)
+            return replace(chosen, total=total, amounts=shares.amounts, low=low, high=high)
+        amounts = self.amounts[groups.members]
+        low, high = (None if end is None else end[groups.members] for end in (self.low, self.high))
+        total = max(total, float(amounts.sum()))
+        return replace(chosen, total=total, amounts=amounts, low=low, high=high)
 
     def flow(self, row: int) -> FlowRate:
         """The estimate for `keys[row]`."""
-        key = FlowKey.unpack(self.keys[row])
-        packets = float(self.packets[row])
+        key, amount = FlowKey.unpack(self.keys[row]), float(self.amounts[row])
         low, high = (
             None if bound is None else float(bound[row]) / self.seconds
             for bound in (self.low, self.high)
         )
-        rate = packets / self.seconds
-        return FlowRate(id=key.id, key=key, packets=packets, rate=rate, low=low, high=high)
+        packets, size = (amount, None) if self.unit == "packets" else (None, amount)
+        rate = amount / self.seconds
+        return FlowRate(
+            id=key.id, key=key, packets=packets, bytes=size, rate=rate, low=low, high=high
+        )
 
     def report(self, top: int = 0) -> RatesReport:
         """The `top` largest flows (0 means all), with the rest of the total as "other"."""
-        rows = self.largest(top)
+        rows, selection = self.largest(top), self.selection
         return RatesReport(
             method=self.method,
             bank=self.bank,
+            unit=self.unit,
+            group_by=None if selection.group_by is None else str(selection.group_by),
+            filter=None if selection.filter is None else selection.filter.text,
             start=self.start,
             end=self.end,
             coverage=min(round(self.seconds / (self.end - self.start), 9), 1.0),
-            total_rate=self.total_packets / self.seconds,
-            other_rate=max(self.total_packets - self.packets[rows].sum(), 0.0) / self.seconds,
+            total_rate=self.total / self.seconds,
+            other_rate=max(self.total - self.amounts[rows].sum(), 0.0) / self.seconds,
             converged=self.converged,
             warnings=list(self.warnings),
             details=dict(self.details),

@@ -9,38 +9,54 @@ import numpy as np
 from counter_hw.shared.state import BankCounts
 from counter_hw.window import Window
 from estimator_service.decoding.rates import Rates
-from estimator_service.estimators import Options
+from estimator_service.decoding.request import Request
+from estimator_service.decoding.shares import Shares
 from estimator_service.estimators.dispatch import solve
 from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.measurement import Measurement
 from flow_data.keys import FlowKey, Keys
+from flow_data.table import KeyTable
 
 
-def decode(window: Window, bank: str, method: str, settings: Options) -> Rates:
+def decode(window: Window, request: Request) -> Rates:
     """Estimate every candidate flow of a window."""
+    bank, method, settings = request.bank, request.method, request.options
     counted = window.shared(bank)
     spec = counted.spec
-    keys, sampled = window.candidates()
+    keys, counts = window.candidates()
+    sampled = counts.astype(np.float64)
     probability = window.samples.probability if window.samples else 0.0
     known = Measurement(
         "none" if spec.exact else "poisson",
         has_background(window),
-        sampled.astype(np.float64) if probability else None,
+        sampled if probability else None,
         probability or None,
         spec.packets_per_count,
         keys,
         spec.wiring,
     )
+    length = 1.0
+    if (
+        spec.unit == "bytes"
+        and window.samples is not None
+        and window.samples.sums is not None
+        and probability
+    ):
+        sums = window.samples.sums
+        length = float(sums[:, 1].sum() / sums[:, 0].sum())
+        sampled = np.zeros(len(keys))
+        sampled[KeyTable.of(keys).find(window.samples.keys)] = sums[:, 0] / length
+        known = replace(known, samples=sampled)
     graph = Graph.of_columns(spec.wiring.columns(keys, window.declared), spec.wiring.counters)
-    result = solve(graph, counted.counts.astype(np.float64), method, known, settings)
-    scale = float(spec.packets_per_count)
+    result = solve(graph, counted.counts / length, method, known, settings)
+    scale = spec.packets_per_count * length
     rates = Rates(
         method,
         bank,
         window.start,
         window.end,
         window.seconds,
-        counted.packets,
+        counted.amount,
         keys,
         result.x * scale,
         None if result.low is None else result.low * scale,
@@ -48,17 +64,29 @@ def decode(window: Window, bank: str, method: str, settings: Options) -> Rates:
         result.converged,
         result.warnings,
         _in_flow_terms(result.details, keys, scale),
+        spec.unit,
+        key=window.key,
     )
+    if has_background(window) and probability:
+        step = length / probability
+        shares = Shares(sampled * step, sampled * step**2, sampled * length, step)
+        rates = replace(rates, shares=shares.adding_up_to(rates.total), unlisted=3.7 * step)
+    else:
+        spread = (
+            0 * rates.amounts if rates.low is None or rates.high is None else rates.high - rates.low
+        )
+        shares = Shares(rates.amounts, (spread / 3.92) ** 2, 0 * spread)
+        rates = replace(rates, shares=shares.adding_up_to(rates.total), unlisted=0.0)
     return with_faults(rates if spec.timed else _within_total(rates), window)
 
 
 def _within_total(rates: Rates) -> Rates:
     """Where the flows add up to more than an exact total, take the excess from the least sure."""
-    excess = float(rates.packets.sum()) - rates.total_packets
-    slack = rates.packets if rates.low is None else rates.packets - rates.low
+    excess = float(rates.amounts.sum()) - rates.total
+    slack = rates.amounts if rates.low is None else rates.amounts - rates.low
     if not 0 < excess <= slack.sum():
         return rates
-    return replace(rates, packets=rates.packets - slack * (excess / slack.sum()))
+    return replace(rates, amounts=rates.amounts - slack * (excess / slack.sum()))
 
 
 def _in_flow_terms(details: Mapping[str, Any], keys: Keys, scale: float) -> dict[str, object]:
@@ -93,9 +121,9 @@ def with_faults(rates: Rates, window: Window) -> Rates:
         faults.append("The device neither samples nor declares keys, so no flow can be named.")
     # A sliced bank's total is an estimate, and tracked rates outlast their window, so either
     # may leave the total short of the flows' sum.
-    named = float(rates.packets.sum())
-    total = named if named > rates.total_packets * (1 + 1e-12) else rates.total_packets
-    return replace(rates, total_packets=total, warnings=(*faults, *rates.warnings))
+    named = float(rates.amounts.sum())
+    total = named if named > rates.total * (1 + 1e-12) else rates.total
+    return replace(rates, total=total, warnings=(*faults, *rates.warnings))
 
 
 def _overflow_warning(bank: str, counted: BankCounts) -> str:

@@ -8,13 +8,13 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import cast
 
+from counter_hw import wire
 from counter_hw.mismatch import MismatchError
-from counter_hw.snapshot import FlowTable, SampledKeys, Snapshot
+from counter_hw.snapshot import FlowTable, Snapshot
 from counter_hw.window import Window
 from estimator_service.polling.client import Parameters
 from estimator_service.polling.faults import FaultError, Faults, Reason
 from estimator_service.store.history import Checkpoint, Entry
-from flow_data.keys import pack_keys
 
 _PAST_BOOTS = 32
 # Snapshots that contradict the checkpoint are dropped. But when this many in a row agree with
@@ -41,9 +41,9 @@ class Timeline:
     def request(self) -> Parameters:
         """The query that asks a device only for what is new."""
         if self.checkpoint is None:
-            return {}
+            return {"version": wire.VERSION}
         last = self.checkpoint.snapshot
-        query: dict[str, str | int] = {"boot_id": last.boot_id}
+        query: dict[str, str | int] = {"version": wire.VERSION, "boot_id": last.boot_id}
         if last.samples is not None:
             query["cursor"] = last.samples.cursor
         if last.flow_table is not None:
@@ -145,7 +145,7 @@ def _without_keys(snapshot: Snapshot) -> Snapshot:
     samples, table = snapshot.samples, snapshot.flow_table
     return replace(
         snapshot,
-        samples=samples and SampledKeys(samples.one_in, samples.cursor, pack_keys()),
+        samples=samples and samples.emptied(samples.cursor),
         flow_table=table and FlowTable(table.id, None),
     )
 

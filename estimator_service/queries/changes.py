@@ -71,7 +71,7 @@ def changes(solver: Solver, routers: Sequence[str], query: ChangesQuery) -> Chan
     table = KeyTable()
     rows = [table.rows(side.rates.keys) for side in (before, after)]
     old, new = (
-        spread(own, side.rates.packets / side.rates.seconds, len(table))
+        spread(own, side.rates.amounts / side.rates.seconds, len(table))
         for own, side in zip(rows, (before, after), strict=True)
     )
     chosen = np.argsort(-np.abs(new - old), kind="stable")[: query.limit]
@@ -115,7 +115,7 @@ def _side(side: Answer) -> Side:
     return Side(
         **dict(side.context),
         bank=rates.bank,
-        total_rate=rates.total_packets / rates.seconds,
+        total_rate=rates.total / rates.seconds,
         converged=rates.converged,
         warnings=list(rates.warnings),
     )

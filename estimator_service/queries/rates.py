@@ -70,7 +70,7 @@ class FlowReply(Context, FlowRate):
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """An estimate with its context. In a sum, `packets` (n,) is not `rates.packets`, which
+    """An estimate with its context. In a sum, `packets` (n,) is not `rates.amounts`, which
     scales every router to the first one's window so that rates add.
     """
 
@@ -126,12 +126,10 @@ def answer(solver: Solver, wanted: Mapping[str, Range], method: Method) -> Answe
 def in_context(rates: Rates, router: str, span: Span, stale: Sequence[str]) -> Answer:
     """An estimate, with all that its reader should know about its window."""
     used = period(span)
-    part = Part(
-        **used, router=router, bank=rates.bank, total_rate=rates.total_packets / rates.seconds
-    )
+    part = Part(**used, router=router, bank=rates.bank, total_rate=rates.total / rates.seconds)
     warnings = (*stale, *shortfalls(span), *rates.warnings)
     context = Context(**used, router=router, stale=bool(stale), parts=[part])
-    return Answer(replace(rates, warnings=warnings), rates.packets, context)
+    return Answer(replace(rates, warnings=warnings), rates.amounts, context)
 
 
 def period(span: Span) -> dict[str, Any]:
@@ -191,16 +189,16 @@ def _add(answers: Sequence[Answer]) -> Answer:
             spread(rows, np.concatenate(scaled), len(table)) if len(scaled) == len(parts) else None
         )
 
-    packets = total([part.packets for part in parts])
+    packets = total([part.amounts for part in parts])
     assert packets is not None
     sources = [answer.context.parts[0] for answer in answers]
     # Equally wired routers err alike, so bounds are added as they are, not in quadrature.
     rates = replace(
         parts[0],
         bank=",".join(dict.fromkeys(part.bank for part in parts)),
-        total_packets=sum(source.total_rate for source in sources) * parts[0].seconds,
+        total=sum(source.total_rate for source in sources) * parts[0].seconds,
         keys=table.keys,
-        packets=packets,
+        amounts=packets,
         low=total([part.low for part in parts]),
         high=total([part.high for part in parts]),
         converged=all(part.converged for part in parts),
@@ -217,7 +215,7 @@ def _add(answers: Sequence[Answer]) -> Answer:
             "parts": sources,
         }
     )
-    counted = spread(rows, np.concatenate([part.packets for part in parts]), len(table))
+    counted = spread(rows, np.concatenate([part.amounts for part in parts]), len(table))
     return Answer(rates, counted, context)
 
 

@@ -105,14 +105,14 @@ def stack(solver: Solver, router: str, query: SeriesQuery) -> StackReply:
     steps = _solve_steps(solver, router, query, lambda span, method, digest: digest)
     digests, table = steps.values, KeyTable()
     rows = [table.rows(digest.keys) for digest in digests]
-    totals = spread(np.concatenate(rows), np.concatenate([d.packets for d in digests]), len(table))
+    totals = spread(np.concatenate(rows), np.concatenate([d.amounts for d in digests]), len(table))
     chosen = np.argsort(-totals, kind="stable")[: query.top]
     column = np.full(len(table), len(chosen))
     column[chosen] = np.arange(len(chosen))
     points = []
     for digest, own, point in zip(digests, rows, steps.points, strict=True):
-        rates = spread(column[own], digest.packets, len(chosen) + 1)[:-1] / digest.seconds
-        total = digest.total_packets / digest.seconds
+        rates = spread(column[own], digest.amounts, len(chosen) + 1)[:-1] / digest.seconds
+        total = digest.total / digest.seconds
         other = max(total - rates.sum(), 0.0)
         points.append(StackPoint(**point, total_rate=total, other_rate=other, rates=rates.tolist()))
     seconds = sum(digest.seconds for digest in digests)
@@ -211,8 +211,8 @@ def _digest(solver: Solver, span: Span, method: Method) -> Rates:
         rates = solver.solve(span, method).rates
         rows = rates.largest(_FLOWS_KEPT)
         low, high = (None if bound is None else bound[rows] for bound in (rates.low, rates.high))
-        packets, keys = rates.packets[rows], rates.keys[rows]
-        return replace(rates, keys=keys, packets=packets, low=low, high=high, details={})
+        packets, keys = rates.amounts[rows], rates.keys[rows]
+        return replace(rates, keys=keys, amounts=packets, low=low, high=high, details={})
 
     return solver.cache.once(
         ("digest", span.identity, method), compute, lambda d: 2 * d.keys.nbytes

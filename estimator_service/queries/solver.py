@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from counter_hw.window import Window
 from estimator_service.decoding import estimate_rates
@@ -56,7 +57,7 @@ class Solved:
     @property
     def size(self) -> int:
         """Roughly its bytes."""
-        return self.rates.keys.nbytes + 4 * self.rates.packets.nbytes
+        return self.rates.keys.nbytes + 4 * self.rates.amounts.nbytes
 
 
 class Solver:
@@ -110,7 +111,7 @@ class Solver:
     def _solve(self, window: Window, method: Method) -> Solved:
         warm_up(method.name)
         self.solves += 1
-        options = {"time_budget": TIME_BUDGET, **dict(method.options)}
+        options: dict[str, Any] = {"time_budget": TIME_BUDGET, **dict(method.options)}
         rates = estimate_rates(window, method.name, method.bank, **options)
         samples = window.samples if has_background(window) else None
         return Solved(

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from counter_hw import BankSpec, FlowKey, Window, Wiring, pack_keys
+from counter_hw.samples import SampleCounts
 from counter_hw.shared.state import BankCounts
-from counter_hw.window import SampleCounts
 from estimator_service.decoding import estimate_rates
 from estimator_service.decoding.choice import DEFAULT_METHOD
 from estimator_service.estimators import METHODS

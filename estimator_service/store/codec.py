@@ -8,8 +8,10 @@ import zstandard
 
 from counter_hw.kind import Spec
 from counter_hw.modes import kind_of
-from counter_hw.window import SampleCounts, Window
+from counter_hw.samples import SampleCounts
+from counter_hw.window import Window
 from estimator_service.store.database import StorageError
+from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import KEY_WORDS, Keys
 from whale_base.arrays import Words
 
@@ -20,6 +22,7 @@ class Design:
 
     banks: Mapping[str, Spec]
     declared: Keys | None
+    key: KeyChoice = FIVE_TUPLE
 
 
 def compress(data: bytes) -> bytes:
@@ -47,13 +50,15 @@ def decode_keys(data: bytes) -> Keys:
 
 def encode_window(window: Window) -> bytes:
     """Write polls, sampling rate (0 for none) and lost samples; each bank's total and counts, in
-    order of name; then the samples' counts and keys.
+    order of name; then the samples' counts and keys, and, if a bank needs them, their sums.
     """
     samples = window.samples
     parts = [_words(window.polls, *((samples.one_in, samples.lost) if samples else (0, 0)))]
     parts += [window.banks[name].words() for name in sorted(window.banks)]
     if samples is not None:
         parts += [samples.counts.astype(np.uint64), samples.keys.T.ravel()]
+        if samples.sums is not None and _has_sums(window.specs):
+            parts.append(samples.sums.T.ravel().view(np.uint64))
     return _encode_words(np.concatenate(parts))
 
 
@@ -66,9 +71,15 @@ def decode_window(data: bytes, design: Design, start: float, end: float, seconds
         banks[name], words = kind_of(spec.mode).read_counts(spec, words)
     samples = None
     if one_in:
-        counts, keys = np.split(words, [len(words) // (1 + KEY_WORDS)])
-        samples = SampleCounts(one_in, _as_keys(keys), counts.astype(np.int64), lost)
-    return Window(start, end, seconds, banks, samples, design.declared, polls)
+        columns = words.reshape(1 + KEY_WORDS + 2 * _has_sums(design.banks), -1)
+        counts, keys, rest = columns[0].astype(np.int64), *np.split(columns[1:], [KEY_WORDS])
+        sums = rest.T.copy().view(np.float64) if len(rest) else None
+        samples = SampleCounts(one_in, _as_keys(keys), counts, lost, sums)
+    return Window(start, end, seconds, banks, samples, design.declared, polls, design.key)
+
+
+def _has_sums(banks: Mapping[str, Spec]) -> bool:
+    return any(spec.needs_sampled_lengths for spec in banks.values())
 
 
 def _words(*numbers: int) -> Words:

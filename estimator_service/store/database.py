@@ -9,7 +9,8 @@ from pathlib import Path
 from whale_base.errors import InputError
 
 APPLICATION_ID = int.from_bytes(b"WHAL")
-VERSION = 1
+VERSION = 2
+"""Version 2 adds kinds of bank. Every record of version 1 is also one of version 2."""
 PAGE = 4096
 
 _SCHEMA = f"""
@@ -90,6 +91,9 @@ class Database:
     def _prepare(self) -> None:
         if _is_new(self._connection):
             self._connection.executescript(_SCHEMA)
+        elif self._connection.execute("PRAGMA user_version").fetchone()[0] < VERSION:
+            # The whole migration is this one write, which happens entirely or not at all.
+            self._connection.execute(f"PRAGMA user_version = {VERSION}")
         log_bytes = min(self.budget // 16, 4 << 20)
         # A power cut may undo the last commits. Their checkpoint goes with them, so the next
         # poll reads the same counts again, and no commit needs to wait for the disk.
@@ -170,9 +174,9 @@ def _is_new(connection: sqlite3.Connection) -> bool:
         return True
     if application != APPLICATION_ID:
         raise InputError("this database is not a Whalewatch history; choose another --db")
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise InputError(
-            f"this history has schema version {version}, and this release reads {VERSION}; "
+            f"this history has schema version {version}, and this release reads 1 to {VERSION}; "
             "upgrade Whalewatch or choose another --db"
         )
     return False

@@ -15,6 +15,7 @@ from estimator_service.store import codec, tree
 from estimator_service.store.database import Database, StorageError
 from estimator_service.store.joining import MAX_KEYS, join
 from estimator_service.store.tree import Clock, Node, Span
+from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import Keys
 
 
@@ -41,7 +42,8 @@ class Checkpoint:
         """Text that is equal wherever a router counts in the same way, so that windows add."""
         banks = tuple(self.snapshot.specs.items())
         samples, table = self.snapshot.samples, self.table
-        return _design(banks, samples.one_in if samples else None, table.id if table else None)
+        one_in = samples.one_in if samples else None
+        return _design(banks, one_in, table.id if table else None, self.snapshot.key)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +135,7 @@ class History:
         """The banks and declared flows of a track."""
         with self.database.transaction() as connection:
             text, table = _one(connection, "design, flow_table FROM tracks", track)
-        return codec.Design(_banks(text), table and self._flow_table(table))
+        return codec.Design(_banks(text), table and self._flow_table(table), _key(text))
 
     def load(self, span: Span, max_keys: int = MAX_KEYS) -> Window:
         """The sum of a span's windows."""
@@ -171,9 +173,13 @@ def _one(connection: sqlite3.Connection, what: str, row: int | str) -> sqlite3.R
 
 
 @lru_cache(maxsize=256)
-def _design(banks: tuple[tuple[str, Spec], ...], one_in: int | None, table: str | None) -> str:
+def _design(
+    banks: tuple[tuple[str, Spec], ...], one_in: int | None, table: str | None, key: KeyChoice
+) -> str:
+    """What version 1 could describe keeps its text, so that its tracks go on."""
     specs = {name: spec.document() for name, spec in sorted(banks)}
-    return json.dumps({"banks": specs, "one_in": one_in, "table": table})
+    coarse = {} if key == FIVE_TUPLE else {"key": str(key)}
+    return json.dumps({"banks": specs, "one_in": one_in, "table": table, **coarse})
 
 
 @lru_cache(maxsize=256)
@@ -182,6 +188,11 @@ def _banks(design: str) -> dict[str, Spec]:
         name: kind_of(spec["mode"]).read_spec(spec)
         for name, spec in json.loads(design)["banks"].items()
     }
+
+
+@lru_cache(maxsize=256)
+def _key(design: str) -> KeyChoice:
+    return KeyChoice.parse(json.loads(design).get("key", "5-tuple"))
 
 
 def _track(connection: sqlite3.Connection, router: str, entry: Entry) -> int:

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from counter_hw.window import SampleCounts, Window
+from counter_hw.samples import SampleCounts
+from counter_hw.window import Window
 
 MAX_KEYS = 1 << 18
 
@@ -35,4 +36,7 @@ def _resampled(window: Window, one_in: int) -> Window:
     counts = random.binomial(samples.counts, share)
     kept = counts > 0
     lost = -(-samples.lost * samples.one_in // one_in)
-    return replace(window, samples=SampleCounts(one_in, samples.keys[kept], counts[kept], lost))
+    counts, sums = counts[kept], samples.sums
+    if sums is not None:  # each kept sample is taken to be of its key's mean length
+        sums = sums[kept] * (counts / samples.counts[kept])[:, None]
+    return replace(window, samples=SampleCounts(one_in, samples.keys[kept], counts, lost, sums))

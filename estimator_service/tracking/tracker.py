@@ -15,6 +15,7 @@ from estimator_service.tracking.past import Past
 from estimator_service.tracking.trajectories import fit_trajectories, steady_quantiles
 from flow_data.keys import Keys
 from flow_data.table import KeyTable
+from flow_data.units import Unit
 from whale_base.arrays import Floats
 
 METHOD = "track"
@@ -29,9 +30,11 @@ class Tracker:
     `time_budget` limits each of an update's one or two `bayes` solves.
     """
 
-    def __init__(self, bank: str | None = None, *, time_budget: float | None = None) -> None:
-        self._estimate = partial(estimate_rates, time_budget=time_budget)
-        self._bank = bank
+    def __init__(
+        self, bank: str | None = None, *, unit: Unit = "packets", time_budget: float | None = None
+    ) -> None:
+        self._estimate = partial(estimate_rates, unit=unit, time_budget=time_budget)
+        self._bank, self._unit = bank, unit
         self._history = Past()
         self._log = ChangeLog()
         self._cuts = np.empty(0)
@@ -48,7 +51,7 @@ class Tracker:
         is set up differently, starts the history anew. One with overflowed counters is estimated
         alone, flagged, and left out of the history.
         """
-        bank = choose_bank(window.specs, "bayes", self._bank)
+        bank = choose_bank(window.specs, "bayes", self._bank, self._unit)
         window = replace(window, banks={bank: window.banks[bank]})
         if window.shared(bank).missing:
             return replace(self._estimate(window), method=METHOD)
@@ -60,9 +63,7 @@ class Tracker:
         average = self._estimate(whole)
         trajectories = fit_trajectories(self._history, whole, average, len(self._cuts))
         self._cuts = trajectories.cuts
-        self._log.update(
-            trajectories, average.keys, window.end, average.total_packets / whole.seconds
-        )
+        self._log.update(trajectories, average.keys, window.end, average.total / whole.seconds)
         quantiles = trajectories.quantiles
         if trajectories.burstiness > _BURSTY:
             quantiles = _follow_bursts(quantiles, average.keys, self._estimate(window))
@@ -73,10 +74,11 @@ class Tracker:
             method=METHOD,
             start=window.start,
             seconds=window.seconds,
-            total_packets=window.shared(bank).packets,
-            packets=packets,
+            total=window.shared(bank).amount,
+            amounts=packets,
             low=low,
             high=high,
+            shares=None,
             warnings=tuple(warning for warning in average.warnings if warning not in past_faults),
             details={**average.details, "history_seconds": whole.seconds},
         )

@@ -49,7 +49,7 @@ def fit_trajectories(history: Past, whole: Window, average: Rates, changes: int)
     columns = whole.shared(average.bank).spec.wiring.columns(average.keys, whole.declared)
     steady = steady_quantiles(average)
     bank = _steady_fit(windows, whole, average, columns)
-    rank = len(steady) - np.searchsorted(np.sort(average.packets), average.packets)
+    rank = len(steady) - np.searchsorted(np.sort(average.amounts), average.amounts)
     elapsed = np.diff([whole.start, *(window.end for window in windows)])
     hazard = np.minimum((changes + 4) / _WHALES * elapsed / elapsed.sum(), 0.3)
 
@@ -85,7 +85,7 @@ def fit_trajectories(history: Past, whole: Window, average: Rates, changes: int)
 def steady_quantiles(average: Rates) -> Floats:
     """Of each flow's rate if it never changed: its packets' own Poisson noise is added."""
     assert average.low is not None and average.high is not None
-    packets = average.packets
+    packets = average.amounts
     noise = 1.96 * np.sqrt(packets + 1)
     low = np.maximum(packets - np.hypot(packets - average.low, noise), 0)
     high = packets + np.hypot(average.high - packets, noise)
@@ -101,7 +101,7 @@ def _steady_fit(windows: list[Window], whole: Window, average: Rates, columns: I
     """The history as it would be if no rate changed."""
     counted = whole.shared(average.bank)
     spec = counted.spec
-    weights = np.repeat(average.packets / spec.packets_per_count, columns.shape[1])
+    weights = np.repeat(average.amounts / spec.packets_per_count, columns.shape[1])
     named = np.bincount(columns.ravel(), weights, len(counted.counts)).astype(np.float64)
     totals = counted.counts.astype(np.float64)
     level = totals if spec.exact else named + _unnamed(totals, named)

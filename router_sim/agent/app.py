@@ -4,10 +4,13 @@ from typing import Annotated
 
 from fastapi import FastAPI, Header, HTTPException, Query
 
+from flow_data.selection import Selection
+from flow_data.units import Unit
 from router_sim.agent.replies import SnapshotReplies
 from router_sim.agent.runner import ExactCounts, Runner, Status
 from router_sim.traffic.synthetic import Whale
 from whale_base.agent import create_agent
+from whale_base.errors import InputError
 
 MAX_TOP = 10_000
 
@@ -29,9 +32,15 @@ def create_app(runner: Runner, token: str | None = None) -> FastAPI:
         end: _Seconds,
         boot_id: str | None = None,
         top: Annotated[int, Query(ge=1, le=MAX_TOP)] = 100,
+        unit: Unit = "packets",
+        group_by: str | None = None,
+        filter: str | None = None,
     ) -> ExactCounts:
         """Exact counts between two recent latches, to show an estimate's error."""
-        exact = runner.exact(boot_id, start, end, top)
+        try:
+            exact = runner.exact(boot_id, start, end, top, unit, Selection.parse(group_by, filter))
+        except InputError as error:
+            raise HTTPException(422, str(error)) from None
         if exact is None:
             raise HTTPException(404, f"The router holds no exact counts for {start} to {end} s.")
         return exact

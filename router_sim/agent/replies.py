@@ -39,7 +39,7 @@ class SnapshotReplies:
         # Taken before the read, so that it stays older than the reply if a latch comes between.
         read, previous = self._runner.router.read, self._runner.previous
         body = await run_in_threadpool(
-            lambda: wire.encode(read(poll.boot_id, poll.cursor, poll.table))
+            lambda: wire.encode(read(poll.boot_id, poll.cursor, poll.table), poll.version)
         )
         match self._fault():
             case "vanish":
@@ -55,7 +55,7 @@ class SnapshotReplies:
             case "repeated":
                 body = self._last_sound = self._last_sound or body
             case "out-of-order":
-                body = wire.encode(self._stale)
+                body = wire.encode(self._stale, poll.version)
             case _:
                 self._last_sound, self._stale = body, previous
         return Response(body, media_type=_JSON)

@@ -10,10 +10,11 @@ from pydantic import BaseModel
 
 from counter_hw.snapshot import Snapshot
 from flow_data.keys import FlowKey
+from flow_data.selection import EVERYTHING, Selection
+from flow_data.units import Unit
 from router_sim.router import Router
 from router_sim.traffic.synthetic import Whale
 from router_sim.truth import TruthLog
-from whale_base.arrays import largest_rows
 from whale_base.errors import InputError
 
 _WHALE_SECONDS = 30.0
@@ -42,6 +43,7 @@ class ExactFlow(BaseModel):
 
     id: str
     packets: int
+    bytes: int | None
     rate: float
 
 
@@ -50,6 +52,7 @@ class ExactCounts(BaseModel):
 
     start: float
     end: float
+    unit: Unit
     total_rate: float
     flows: list[ExactFlow]
 
@@ -70,8 +73,7 @@ class Runner:
         self._rate = 0.0
         self._stopping = threading.Event()
         self._log_lock = threading.Lock()
-        self._log = TruthLog()
-        self._keys = router.flows.keys
+        self._log = TruthLog(self.router.counts())
 
     def start(self, on_finish: Callable[[], None] = lambda: None) -> None:
         """Run in the background. A thread that is waiting for a pipe does not delay an exit."""
@@ -87,8 +89,7 @@ class Runner:
         self.router.advance()
         latest = self.router.read(self._latest.boot_id, _ALL_TAKEN)
         with self._log_lock:
-            self._log.record(latest.boot_id, latest.time, self.router.flows.counts)
-            self._keys = self.router.flows.keys
+            self._log.record(latest.boot_id, latest.time, self.router.counts())
         self.previous, self._latest, self.status = self._latest, latest, self._status()
         self._rate = (self.status.packets - before.packets) / (self.status.time - before.time)
 
@@ -97,20 +98,33 @@ class Runner:
         rate = float(f"{max(_WHALE_SHARE * self._rate, 100):.2g}")
         return self.router.start_whale(rate, _WHALE_SECONDS)
 
-    def exact(self, boot_id: str | None, start: float, end: float, top: int) -> ExactCounts | None:
+    def exact(
+        self,
+        boot_id: str | None,
+        start: float,
+        end: float,
+        top: int,
+        unit: Unit = "packets",
+        selection: Selection = EVERYTHING,
+    ) -> ExactCounts | None:
         """The `top` largest flows (0 means all) between two latches that are still remembered."""
         with self._log_lock:
-            packets = self._log.between(boot_id or self._latest.boot_id, start, end)
-            keys = self._keys
-        if packets is None:
+            truth = self._log.between(boot_id or self._latest.boot_id, start, end)
+        if truth is None:
             return None
-        rows = largest_rows(packets, top)
+        truth = truth.select(selection)
+        rates = truth.amounts(unit) / truth.seconds
         flows = [
-            ExactFlow(id=FlowKey.unpack(key).id, packets=count, rate=count / (end - start))
-            for key, count in zip(keys[rows], packets[rows].tolist(), strict=True)
+            ExactFlow(
+                id=FlowKey.unpack(truth.keys[row]).id,
+                packets=int(truth.packets[row]),
+                bytes=None if truth.bytes is None else int(truth.bytes[row]),
+                rate=float(rates[row]),
+            )
+            for row in truth.largest(top, unit)
         ]
-        total_rate = int(packets.sum()) / (end - start)
-        return ExactCounts(start=start, end=end, total_rate=total_rate, flows=flows)
+        total_rate = int(truth.amounts(unit).sum()) / truth.seconds
+        return ExactCounts(start=start, end=end, unit=unit, total_rate=total_rate, flows=flows)
 
     def _run(self, on_finish: Callable[[], None]) -> None:
         """Racing after a long delay, as while kernels compile, would skip latches and faults that

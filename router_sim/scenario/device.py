@@ -1,20 +1,28 @@
 """The router's side of a scenario: banks, flow keys, the output link and faults."""
 
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from counter_hw.kind import Spec
 from counter_hw.sampler import MAX_ONE_IN, MAX_RING
 from counter_hw.shared.spec import BankSpec, Overflow, SharedMode
 from counter_hw.wiring import MAX_COUNTERS, MAX_DEGREE, Wiring, WiringKind
 from flow_data.key_choice import KeyChoice
+from flow_data.units import Unit
 from router_sim.scenario.section import FieldError, Name, Real, Seconds, Section, Time, Whole
 
 DEVICE_FAULTS = ("reboot", "rewire")
+_FOR_BYTES = "-bytes"
 
 
 class BankSettings(Section):
-    """A counter bank; by default named after its mode, and wired from the scenario's seed."""
+    """A counter bank; by default named after its mode, and wired from the scenario's seed.
+
+    The unit "both" means packets, and bytes too if the traffic has them. Shared counters then
+    make two banks, and the name of the second ends in "-bytes".
+    """
 
     name: Name | None = None
     mode: SharedMode = "full"
@@ -22,19 +30,28 @@ class BankSettings(Section):
     degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] = 4
     width: Annotated[Whole, Field(ge=8, le=64)] = 32
     overflow: Overflow = "wrap"
+    unit: Literal["packets", "bytes", "both"] = "packets"
     wiring: WiringKind = "hashed"
     wiring_seed: Annotated[Whole, Field(ge=0, lt=2**64)] | None = None
 
     @property
     def label(self) -> str:
         """The bank's name in snapshots."""
-        return self.name or self.mode
+        return self.name or self.mode + _FOR_BYTES * (self.unit == "bytes")
 
     def spec(self, default_seed: int) -> BankSpec:
-        """The hardware that this table describes."""
+        """The hardware that this table describes, or the first of two banks."""
         seed = default_seed if self.wiring_seed is None else self.wiring_seed
         wiring = Wiring(self.counters, self.degree, seed, self.wiring)
-        return BankSpec(self.mode, wiring, self.width, self.overflow)
+        unit: Unit = "bytes" if self.unit == "bytes" else "packets"
+        return BankSpec(self.mode, wiring, self.width, self.overflow, unit)
+
+    def specs(self, default_seed: int, has_bytes: bool) -> dict[str, Spec]:
+        """By name, every bank that this table describes."""
+        first = self.spec(default_seed)
+        if self.unit == "both" and has_bytes:
+            return {self.label: first, self.label + _FOR_BYTES: replace(first, unit="bytes")}
+        return {self.label: first}
 
     @model_validator(mode="after")
     def _buildable(self) -> Self:

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from counter_hw.device import MAX_BANKS, MAX_DECLARED, is_whole
-from counter_hw.kind import CYCLE
+from counter_hw.kind import CYCLE, Spec
 from counter_hw.sampler import MAX_RING, RING
-from counter_hw.shared.spec import BankSpec
 from flow_data.traces import TraceOptions
+from flow_data.units import Unit
 from router_sim.scenario.device import BankSettings, Fault, KeySettings, Link
 from router_sim.scenario.section import MAX_SECONDS, FieldError, Name, Seconds, Section, Whole
 from router_sim.scenario.sources import PlannedChange, Source
@@ -96,9 +96,15 @@ class Scenario(Section):
         """The samples the device holds: by default, at least those of a million packets."""
         return self.keys.ring or max(RING, MAX_RING // (self.key_sampling or MAX_RING))
 
-    def bank_specs(self) -> dict[str, BankSpec]:
-        """The banks by name."""
-        return {bank.label: bank.spec(derive_seed(self.seed, "wiring")) for bank in self.banks}
+    @property
+    def usual_unit(self) -> Unit:
+        """Packets, unless no bank counts them."""
+        return "bytes" if all(bank.unit == "bytes" for bank in self.banks) else "packets"
+
+    def bank_specs(self, has_bytes: bool = True) -> dict[str, Spec]:
+        """The banks by name, for traffic that has bytes or has none."""
+        seed = derive_seed(self.seed, "wiring")
+        return dict(item for bank in self.banks for item in bank.specs(seed, has_bytes).items())
 
     @model_validator(mode="before")
     @classmethod
@@ -126,6 +132,16 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _device(self) -> Self:
         _distinct([bank.label for bank in self.banks], "banks")
+        names = [name for bank in self.banks for name in bank.specs(0, has_bytes=True)]
+        if len(set(names)) < len(names) or len(names) > MAX_BANKS:
+            message = 'unit = "both" adds a bank whose name ends in -bytes, and a router has'
+            raise FieldError(
+                f"{message} at most {MAX_BANKS} banks, each with its own name", "banks"
+            )
+        if any(bank.unit == "bytes" for bank in self.banks):
+            for index in (at for at, source in enumerate(self.sources) if source.size is None):
+                message = "it has no bytes to count; give its packets a size, as in size = 1500"
+                raise FieldError(message, "sources", index)
         if self.trace is not None and self.keys.declared:
             raise FieldError("a trace's flows are not known in advance", "keys", "declared")
         for index, bank in enumerate(self.banks):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from flow_data.units import UNITS, as_unit
 from router_sim.scenario.loading import build
 from router_sim.scenario.model import Scenario
 from whale_base.errors import InputError
@@ -18,19 +19,26 @@ def override(
     counters: int | None = None,
     degree: int | None = None,
     width: int | None = None,
+    unit: str | None = None,
     key_sampling: int | None = None,
     reader: Mapping[str, Any] | None = None,
 ) -> Scenario:
     """The scenario with whatever is given here in place of its own settings.
 
-    `mode` keeps the banks of that mode, or else converts the first. `key_sampling` replaces a
-    declared flow table. `reader` holds `TraceOptions` fields, of which "key" suits any traffic.
+    `mode` keeps the banks of that mode, or else converts the first; `unit` likewise keeps the
+    banks that count it, or else converts all. `key_sampling` replaces a declared flow table.
+    `reader` holds `TraceOptions` fields, of which "key" suits any traffic.
     """
     settings = scenario.model_dump() | _given(seed=seed, duration=duration, latch=latch)
     banks = settings["banks"]
     if mode is not None:
         converted = banks[0] | {"mode": mode, "name": None}
         banks = [bank for bank in banks if bank["mode"] == mode] or [converted]
+    if unit is not None:
+        if unit not in (*UNITS, "both"):
+            as_unit(unit)
+        counting = [bank for bank in banks if unit == "both" or bank["unit"] in (unit, "both")]
+        banks = [bank | {"unit": unit} for bank in counting or banks]
     settings["banks"] = [b | _given(counters=counters, degree=degree, width=width) for b in banks]
     if key_sampling is not None:
         settings["keys"] |= {"sampling": key_sampling, "declared": False}

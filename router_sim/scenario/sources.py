@@ -1,9 +1,10 @@
 """Synthetic sources of Poisson flows, and the timeline that changes their rates."""
 
+import re
 from ipaddress import ip_network
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from counter_hw.device import MAX_DECLARED
 from flow_data.keys import WITH_PORTS
@@ -12,6 +13,26 @@ from router_sim.scenario.section import FieldError, Name, Rate, Real, Seconds, S
 _Flows = Annotated[Whole, Field(ge=1, le=MAX_DECLARED)]
 _Exponent = Annotated[Real, Field(ge=0, le=10)]
 _Port = Annotated[Whole, Field(ge=0, le=65535)]
+_IMIX = {40: 7, 576: 4, 1500: 1}
+_SHORTEST, _LONGEST, _MOST_LENGTHS = 20, 65535, 256
+
+
+def _as_mix(size: object) -> dict[int, float]:
+    """A size as people write it: 1500, "imix", or a table such as { 64 = 3, 1500 = 1 }."""
+    mix = _IMIX if size == "imix" else size if isinstance(size, dict) else {str(size): 1}
+    if not 0 < len(mix) <= _MOST_LENGTHS:
+        raise ValueError(f"a mix has 1 to {_MOST_LENGTHS} lengths, not {len(mix)}")
+    for length, weight in mix.items():
+        if not (
+            re.fullmatch(r"[1-9][0-9]{1,4}", str(length)) and _SHORTEST <= int(length) <= _LONGEST
+        ):
+            raise ValueError(
+                f'expected IP bytes from {_SHORTEST} to {_LONGEST}, "imix", or a mix such as '
+                f"{{ 64 = 3, 1500 = 1 }}, not {str(length)[:60]!r}"
+            )
+        if type(weight) not in (int, float) or not 0 < weight <= 1e15:
+            raise ValueError(f"the weight of {length} must be a number above 0, not {weight!r:.60}")
+    return {int(length): float(weight) for length, weight in mix.items()}
 
 
 class _Source(Section):
@@ -23,6 +44,8 @@ class _Source(Section):
     proto: Annotated[Whole, Field(ge=0, le=255)] | None = None
     sport: _Port | None = None
     dport: _Port | None = None
+    size: Annotated[dict[int, float], BeforeValidator(_as_mix)] | None = None
+    """The weight of each packet length, in IP bytes."""
 
     @model_validator(mode="after")
     def _addresses(self) -> Self:

@@ -15,14 +15,18 @@ class Arrivals:
 
     times: Floats
     rows: Ints
+    lengths: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.times)
 
+    def __getitem__(self, chosen: slice | Ints) -> "Arrivals":
+        lengths = None if self.lengths is None else self.lengths[chosen]
+        return Arrivals(self.times[chosen], self.rows[chosen], lengths)
+
     def split(self, count: int) -> tuple["Arrivals", "Arrivals"]:
         """The first `count` packets, and the rest."""
-        times, rows = self.times, self.rows
-        return Arrivals(times[:count], rows[:count]), Arrivals(times[count:], rows[count:])
+        return self[:count], self[count:]
 
     def before(self, time: float) -> int:
         """How many arrive before `time`."""
@@ -58,5 +62,7 @@ def _in_order(batches: list[Arrivals]) -> Arrivals:
     if len(batches) == 1:
         return batches[0]
     times = np.concatenate([batch.times for batch in batches])
-    order = times.argsort(kind="stable")
-    return Arrivals(times[order], np.concatenate([batch.rows for batch in batches])[order])
+    rows = np.concatenate([batch.rows for batch in batches])
+    lengths = [batch.lengths for batch in batches if batch.lengths is not None]
+    joined = Arrivals(times, rows, np.concatenate(lengths) if lengths else None)
+    return joined[times.argsort(kind="stable")]

@@ -9,11 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from router_sim.traffic.alias import alias_table, side
 from router_sim.traffic.arrivals import NONE, Arrivals
+from router_sim.traffic.lengths import Lengths
 from router_sim.traffic.schedule import Piece
 from whale_base.arrays import Floats, Ints, Words
 from whale_base.draws import below, derive_seed, draw, unit
-from whale_base.kernels import inline, kernel
+from whale_base.kernels import kernel
 
 # Columns of the table of sources.
 _START, _RATE, _SLOPE, _PEAK = range(4)
@@ -27,7 +29,14 @@ class PoissonTraffic:
     stream is read by position, so the packets do not depend on how they are asked for.
     """
 
-    def __init__(self, rows: Sequence[Ints], weights: Sequence[Floats], seed: int) -> None:
+    def __init__(
+        self,
+        rows: Sequence[Ints],
+        weights: Sequence[Floats],
+        seed: int,
+        lengths: Lengths | None = None,
+    ) -> None:
+        self._lengths = lengths
         self._rows, self._weights = rows, list(weights)
         self._offsets = np.cumsum([0, *map(len, rows)], dtype=np.uint64)
         self._flow_alias = np.concatenate(list(map(alias_table, weights, rows)))
@@ -69,8 +78,10 @@ class PoissonTraffic:
                 break
             self._time, self._drawn = times[count - 1], drawn + count
             tables = (self._pieces, self._source_alias, self._flow_alias, self._offsets)
-            if kept := _draw_flows(times[:count], rows, *tables, self._flow_seed, drawn):
-                return Arrivals(times[:kept], rows[:kept])
+            origins = np.empty(count if self._lengths else 0, np.int64)
+            if kept := _draw_flows(times[:count], rows, origins, *tables, self._flow_seed, drawn):
+                lengths = self._lengths.draw(origins[:kept]) if self._lengths else None
+                return Arrivals(times[:kept], rows[:kept], lengths)
         return NONE
 
     def _piece(self, source: int) -> Piece:
@@ -88,42 +99,6 @@ class PoissonTraffic:
         self._source_alias = alias_table(peaks, np.arange(len(peaks)))
         self._time = time
         self._drawn += 1
-
-
-@kernel
-def alias_table(weights: Floats, outcomes: Ints) -> Words:
-    """Walker's table, shape (n, 3): a 32-bit threshold, the outcome under it, the one over it."""
-    n = len(weights)
-    total = weights.sum()
-    table = np.empty((n, 3), np.uint64)
-    shares = np.empty(n)
-    # Cells short of a full share from the front, the others from the back.
-    order = np.empty(n, np.int64)
-    short, full = 0, n
-    for cell in range(n):
-        shares[cell] = weights[cell] / total * n if total > 0 else 1.0
-        table[cell, 0], table[cell, 1], table[cell, 2] = 1 << 32, outcomes[cell], outcomes[cell]
-        if shares[cell] < 1:
-            order[short] = cell
-            short += 1
-        else:
-            full -= 1
-            order[full] = cell
-    for at in range(n):
-        if at == full or full == n:
-            break
-        cell, donor = order[at], order[full]
-        table[cell, 0], table[cell, 2] = int(shares[cell] * 2**32), outcomes[donor]
-        shares[donor] -= 1 - shares[cell]
-        if shares[donor] < 1:
-            full += 1
-    return table
-
-
-@inline
-def _side(word: np.uint64, threshold: np.uint64) -> np.uint64:
-    """The column of an alias table's cell that the low half of a random word picks."""
-    return np.uint64(1) + np.uint64((word & np.uint64(0xFFFFFFFF)) >= threshold)
 
 
 @kernel
@@ -150,6 +125,7 @@ def _draw_times(
 def _draw_flows(
     times: Floats,
     rows: Ints,
+    origins: Ints,
     pieces: Floats,
     source_alias: Words,
     flow_alias: Words,
@@ -159,6 +135,7 @@ def _draw_flows(
 ) -> int:
     """Give each arrival a flow, or thin it out; move those kept to the front and count them.
 
+    `origins`, unless it is empty, gets each one's source.
     Each arrival has three words of the stream. Drawing them in loops of their own vectorises.
     """
     sources, words = np.zeros(_BLOCK, np.uint64), np.empty(_BLOCK, np.uint64)
@@ -170,14 +147,16 @@ def _draw_flows(
                 words[packet] = draw(seed, position + 3 * packet)
             for packet in range(len(block)):
                 cell = below(words[packet], np.uint64(len(pieces)))
-                sources[packet] = source_alias[cell, _side(words[packet], source_alias[cell, 0])]
+                sources[packet] = source_alias[cell, side(words[packet], source_alias[cell, 0])]
         for packet in range(len(block)):
             words[packet] = draw(seed, position + 3 * packet + 2)
         for packet in range(len(block)):
             first, stop = offsets[sources[packet]], offsets[sources[packet] + np.uint64(1)]
             cell = first + below(words[packet], stop - first)
-            block[packet] = flow_alias[cell, _side(words[packet], flow_alias[cell, 0])]
+            block[packet] = flow_alias[cell, side(words[packet], flow_alias[cell, 0])]
         if not ramps:
+            for packet in range(len(block) if len(origins) else 0):
+                origins[start + packet] = sources[packet]
             kept += len(block)
             continue
         for packet in range(len(block)):
@@ -188,5 +167,7 @@ def _draw_flows(
                 if unit(draw(seed, position + 3 * packet + 1)) * pieces[source, _PEAK] >= rate:
                     continue
             times[kept], rows[kept] = time, block[packet]
+            if len(origins):
+                origins[kept] = source
             kept += 1
     return kept

@@ -12,6 +12,7 @@ from flow_data.table import KeyTable
 from router_sim.clock import Process, now, ticks, until
 from router_sim.scenario.model import Scenario
 from router_sim.scenario.sources import Churn, Source
+from router_sim.traffic.lengths import Lengths
 from router_sim.traffic.poisson import PoissonTraffic
 from router_sim.traffic.population import draw_keys, draw_weights
 from router_sim.traffic.schedule import Piece, schedule
@@ -30,11 +31,13 @@ class Whale:
 class Synthetic:
     """A scenario's sources, with their keys entered in `flows`. `traffic` gives their packets."""
 
-    def __init__(self, env: Environment, scenario: Scenario, flows: KeyTable) -> None:
+    def __init__(
+        self, env: Environment, scenario: Scenario, flows: KeyTable, with_lengths: bool
+    ) -> None:
         self._env, self._flows = env, flows
         sources: list[Source] = list(scenario.sources)
         if scenario.spare_whales:
-            sources.append(Churn(flows=scenario.spare_whales, alive=1, rate=1))
+            sources.append(Churn(flows=scenario.spare_whales, alive=1, rate=1, size={1500: 1}))
         rngs = [_rng(scenario, f"source {index}") for index in range(len(sources))]
         choice = KeyChoice.parse(scenario.keys.by)
         keys = [choice.apply(drawn) for drawn in map(draw_keys, sources, rngs)]
@@ -42,7 +45,9 @@ class Synthetic:
         flows.rows(_rng(scenario, "table order").permutation(np.concatenate(keys)))
         self._rows = [flows.rows(own) for own in keys]
         weights = list(map(draw_weights, sources, rngs))
-        self.traffic = PoissonTraffic(self._rows, weights, derive_seed(scenario.seed, "packets"))
+        mixes, seed = [source.size or {} for source in sources], scenario.seed
+        lengths = Lengths(mixes, derive_seed(seed, "lengths")) if with_lengths else None
+        self.traffic = PoissonTraffic(self._rows, weights, derive_seed(seed, "packets"), lengths)
         for index, source in enumerate(scenario.sources):
             changes = (change for change in scenario.timeline if change.source == source.name)
             env.process(self._follow(index, schedule(source.rate, changes)))

@@ -161,5 +161,5 @@ def test_a_reboot_restarts_the_clock_and_rewiring_does_not():
     assert [(s.sequence, s.time) for s in (first, second, third)] == [(1, 1), (1, 0.5), (2, 1.5)]
     with pytest.raises(MismatchError, match="rebooted"):
         second - first
-    with pytest.raises(MismatchError, match="differs in mode, wiring or width"):
+    with pytest.raises(MismatchError, match="differs in mode, wiring, width or unit"):
         third - second

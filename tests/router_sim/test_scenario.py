@@ -110,6 +110,6 @@ def test_overrides():
     [(name, spec)] = scenario.bank_specs().items()
     assert (name, spec.wiring.counters, spec.wiring.degree) == ("scatter", 512, 8)
     assert (scenario.declares_flows, scenario.key_sampling, scenario.seed) == (False, 8, 3)
-    assert list(override(load("replay"), mode="sliced").bank_specs()) == ["sliced"]
+    assert list(override(load("replay"), mode="sliced").bank_specs(False)) == ["sliced"]
     with pytest.raises(InputError, match="max-gap applies only to traces"):
         override(scenario, reader={"max_gap": 1})

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from whale_base.draws import derive_seed
 from whale_base.errors import InputError
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
@@ -64,7 +65,7 @@ def audit(
         )
     reader = trace.given_trace_options(key, columns, max_gap, date_order)
     scenario = for_one_run(override(scenario, seed=seed, duration=duration, reader=reader))
-    audited = next(iter(scenario.bank_specs().values())).wiring
+    audited = scenario.banks[0].spec(derive_seed(scenario.seed, "wiring")).wiring
     given: dict[str, Any] = {"kind": wiring, "counters": counters, "degree": degree}
     audited = replace(
         audited, **{name: value for name, value in given.items() if value is not None}

@@ -9,9 +9,11 @@ from typer import Argument
 from counter_hw.mismatch import MismatchError
 from counter_hw.snapshot import Snapshot
 from counter_hw.window import Window
+from flow_data.units import as_unit
 from whale_base.errors import InputError
 from whalewatch.cli import estimator_options as estimator
 from whalewatch.cli import options
+from whalewatch.cli import question_options as question
 
 
 def decode(
@@ -22,6 +24,9 @@ def decode(
     method: estimator.Method = None,
     bank: estimator.Bank = None,
     settings: estimator.Settings = None,
+    unit: question.UnitName = None,
+    group_by: question.GroupBy = None,
+    only: question.FilterText = None,
     top: options.Top = 10,
     as_json: options.Json = False,
 ) -> None:
@@ -33,7 +38,13 @@ def decode(
 
     method = method or DEFAULT_METHOD
     given = estimator.given_settings(method, settings)
-    rates = estimate_rates(_window([a] if b is None else [a, b]), method, bank, **given)
+    window, measured = _window([a] if b is None else [a, b]), as_unit(unit or "packets")
+    if not any(measured in spec.units for spec in window.specs.values()):
+        hint = "; a router sends its banks of bytes only to /v1/snapshot?version=2"
+        raise InputError(f"no bank in {a} counts {measured}" + hint * (measured == "bytes"))
+    rates = estimate_rates(
+        window, method, bank, unit=measured, group_by=group_by, filter=only, **given
+    )
     if as_json:
         print(json.dumps(rates.report(top).model_dump(mode="json")))
     else:

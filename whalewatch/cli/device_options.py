@@ -18,6 +18,14 @@ Mode = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+Units = Annotated[
+    str | None,
+    Option(
+        metavar="packets|bytes|both",
+        help="What the banks count (for a trace: both, if it has bytes).",
+        rich_help_panel=_PANEL,
+    ),
+]
 Counters = Annotated[
     int | None,
     Option(metavar="M", help="Counters in a bank (for a trace: 4096).", rich_help_panel=_PANEL),

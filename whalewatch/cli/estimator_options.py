@@ -1,6 +1,6 @@
 """Flags that choose and tune an estimator."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -19,7 +19,7 @@ Settings = Annotated[
 ]
 
 
-def given_settings(method: str | None, settings: list[str] | None) -> dict[str, str]:
+def given_settings(method: str | None, settings: list[str] | None) -> dict[str, Any]:
     """The `--option` flags by name, checked before any work is done."""
     from estimator_service.estimators import Options
 

@@ -23,6 +23,7 @@ def router(
     seed: options.Seed = None,
     duration: device.Duration = None,
     mode: device.Mode = None,
+    unit: device.Units = None,
     counters: device.Counters = None,
     degree: device.Degree = None,
     width: device.Width = None,
@@ -40,8 +41,10 @@ def router(
     from router_sim.scenario.overrides import override
     from whalewatch.processes.serving import serve_app
 
+    scenario = load(*source)
     scenario = override(
-        load(*source),
+        scenario,
+        unit=unit or (None if "banks" in scenario.model_fields_set else "both"),
         seed=seed,
         duration=duration,
         latch=latch,

@@ -6,10 +6,12 @@ from typing import Annotated
 
 from typer import Option
 
+from flow_data.units import as_unit
 from whale_base.errors import InputError
 from whalewatch.cli import device_options as device
 from whalewatch.cli import estimator_options as estimator
 from whalewatch.cli import options
+from whalewatch.cli import question_options as question
 from whalewatch.cli import trace_options as trace
 
 
@@ -23,6 +25,9 @@ def run(
     ] = False,
     top: options.Top = 10,
     as_json: options.Json = False,
+    unit: question.UnitName = None,
+    group_by: question.GroupBy = None,
+    only: question.FilterText = None,
     seed: options.Seed = None,
     duration: device.Duration = None,
     mode: device.Mode = None,
@@ -37,6 +42,8 @@ def run(
     date_order: trace.DateOrder = None,
 ) -> None:
     """Simulate, estimate and score in one process. Without --method, compare the methods."""
+    from flow_data.key_choice import KeyChoice
+    from flow_data.selection import Selection
     from router_sim import Router, load
     from router_sim.scenario.overrides import override
     from whalewatch.evaluation.measure import for_one_run, whole_window
@@ -48,8 +55,15 @@ def run(
     if track and (method not in (None, "bayes") or settings):
         raise InputError("--track builds on bayes, and takes no other --method and no --option")
     given = estimator.given_settings(method, settings)
+    selection, scenario = Selection.parse(group_by, only), load(*source)
+    if track and selection.group_by is not None:
+        raise InputError(
+            "--track follows single flows; to follow groups, give their fields as --key"
+        )
+    measured = scenario.usual_unit if unit is None else as_unit(unit)
     scenario = override(
-        load(*source),
+        scenario,
+        unit=measured,
         seed=seed,
         duration=duration,
         latch=latch,
@@ -60,14 +74,16 @@ def run(
         key_sampling=key_sampling,
         reader=trace.given_trace_options(key, columns, max_gap, date_order),
     )
-    pairs = pairs_to_show(scenario.bank_specs(), "bayes" if track else method, bank)
+    selection.require_answerable(KeyChoice.parse(scenario.keys.by))
+    pairs = pairs_to_show(scenario.bank_specs(), "bayes" if track else method, bank, measured)
     with reading_progress() as progress:
         router = Router(for_one_run(scenario), progress=progress)
         if track:
-            outcomes = [follow(router, pairs[0][1])]
+            outcomes = [follow(router, pairs[0][1], measured)]
         else:
             window = whole_window(router)
-            outcomes = [solve(window, router.truth(), *pair, given) for pair in pairs]
+            outcomes = [solve(window, router.truth(), *pair, given, measured) for pair in pairs]
+    outcomes = [outcome.select(selection) for outcome in outcomes]
     alone = track or method is not None
     notes = list(router.trace.tally.warnings) if router.trace else []
     notes += ["Faults are left out here; they apply to `whalewatch router`."] * bool(

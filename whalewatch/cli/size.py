@@ -5,8 +5,10 @@ from typing import Annotated
 
 from typer import Exit, Option
 
+from flow_data.units import as_unit
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
+from whalewatch.cli import question_options as question
 from whalewatch.cli import trace_options as trace
 
 _PANEL = "Bounds on the design"
@@ -51,6 +53,7 @@ def size(
     top: Top = 100,
     error: Error = "5%",
     method: Method = "bayes",
+    unit: question.UnitName = None,
     seeds: Seeds = 10,
     seed: options.Seed = None,
     as_json: options.Json = False,
@@ -92,8 +95,10 @@ def size(
         width=width,
         seeds=seeds,
     )
+    scenario = load(*source)
     scenario = override(
-        load(*source),
+        scenario,
+        unit=scenario.usual_unit if unit is None else as_unit(unit),
         seed=seed,
         duration=duration,
         latch=latch,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from counter_hw.shared.spec import BankSpec
 from counter_hw.window import Window
 from flow_data.traces.batch import BATCH
 from flow_data.traces.trace import MAX_REPLAYED
@@ -61,7 +62,10 @@ def whole_window(router: Router) -> Window:
     last fill a noticeable part of a counter or of the key ring.
     """
     scenario = router.scenario
-    room = [spec.largest >> 12 for spec in scenario.bank_specs().values()]
+    room = [
+        spec.largest >> (12 if spec.unit == "packets" else 18) if isinstance(spec, BankSpec) else 1
+        for spec in router.specs.values()
+    ]
     room += [scenario.key_ring * scenario.key_sampling >> 4] if scenario.key_sampling else []
     router.sparse_latches = min(room) >= 2 * BATCH
     return Window.join(windows(router, min(room)))

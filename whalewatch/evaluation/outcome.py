@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from counter_hw.window import Window
 from estimator_service.decoding import estimate_rates
 from estimator_service.decoding.choice import choose_bank, line_up
 from estimator_service.decoding.rates import Rates
+from flow_data.keys import pack_keys
+from flow_data.selection import Selection
+from flow_data.units import Unit
 from router_sim.router import Router
 from router_sim.truth import Truth
 from whalewatch.evaluation.measure import windows
-from whalewatch.evaluation.scoring import TOP, Score, aligned, score
+from whalewatch.evaluation.scoring import TOP, TOP_GROUPS, Score, aligned, score
 
 if TYPE_CHECKING:
     from estimator_service.tracking import Change
@@ -45,7 +49,17 @@ class Outcome:
 
     @cached_property
     def score(self) -> Score:
-        return score(self.rates.keys, self.rates.packets, self.truth)
+        rates = self.rates
+        top = TOP if rates.selection.group_by is None else TOP_GROUPS
+        return score(rates.keys, rates.amounts, self.truth, top, rates.unit)
+
+    def select(self, selection: Selection) -> "Outcome":
+        """The same outcome for the flows that pass a filter, or for their groups."""
+        changes, only = self.changes, selection.filter
+        if changes and only:
+            changes = list(compress(changes, only.matches(pack_keys(c.key for c in changes))))
+        rates, truth = self.rates.select(selection), self.truth.select(selection)
+        return Outcome(rates, self.window, truth, changes)
 
     def document(self, top: int, notes: Sequence[str] = ()) -> dict[str, Any]:
         """The reply of `/v1/rates`, or with changes of `/v1/track`, with costs and errors added."""
@@ -62,17 +76,22 @@ class Outcome:
 
 
 def solve(
-    window: Window, truth: Truth, method: str, bank: str, options: Mapping[str, Any]
+    window: Window,
+    truth: Truth,
+    method: str,
+    bank: str,
+    options: Mapping[str, Any],
+    unit: Unit = "packets",
 ) -> Outcome:
     """Estimate from the window alone, then score against the truth."""
-    return Outcome(estimate_rates(window, method, bank, **options), window, truth)
+    return Outcome(estimate_rates(window, method, bank, unit=unit, **options), window, truth)
 
 
-def follow(router: Router, bank: str) -> Outcome:
+def follow(router: Router, bank: str, unit: Unit) -> Outcome:
     """Track a router's flows to the end of its traffic, and score the rates of the last window."""
     from estimator_service.tracking import Tracker
 
-    tracker, tracked = Tracker(bank), deque[Rates](maxlen=1)
+    tracker, tracked = Tracker(bank, unit=unit), deque[Rates](maxlen=1)
     truths = deque([router.truth().copy()], maxlen=2)
 
     def track(window: Window) -> Window:
@@ -87,19 +106,20 @@ def follow(router: Router, bank: str) -> Outcome:
 def unsampled_note(outcome: Outcome, top: int) -> list[str]:
     """A warning if some of the truly largest flows are not among the candidates at all."""
     truth, keys = outcome.truth, outcome.rates.keys
-    largest = truth.largest(min(top or TOP, TOP))
+    largest = truth.largest(min(top or TOP, outcome.score.top), outcome.rates.unit)
     missed = np.count_nonzero(aligned(keys, np.ones(len(keys)), truth)[largest] == 0)
     note = (
-        f"Never sampled, so no method can name them: {missed} of the {len(largest)} largest "
-        "flows. A smaller --key-sampling finds smaller flows, and 1 finds all."
+        f"Never sampled, so no method can name them: {missed} of the {len(largest)} largest. "
+        "A smaller --key-sampling finds smaller flows, and 1 finds all."
     )
     return [note] if missed else []
 
 
 def pairs_to_show(
-    banks: Mapping[str, Spec], method: str | None, bank: str | None
+    banks: Mapping[str, Spec], method: str | None, bank: str | None, unit: Unit
 ) -> list[tuple[str, str]]:
     """The (method, bank) pairs to show: the one asked for, or each method where it fits."""
+    chosen = choose_bank(banks, method or "bayes", bank, unit)
     if method is not None:
-        return [(method, choose_bank(banks, method, bank))]
-    return line_up(banks if bank is None else {bank: banks[choose_bank(banks, "bayes", bank)]})
+        return [(method, chosen)]
+    return line_up(banks if bank is None else {bank: banks[bank]}, unit)

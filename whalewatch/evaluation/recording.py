@@ -1,20 +1,23 @@
 """A scenario's packets held in memory, to be shown to many devices."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from counter_hw.sampler import RING, KeySampler
+from counter_hw.samples import SampleCounts, SampledKeys
 from counter_hw.shared.bank import Bank
 from counter_hw.shared.state import BankCounts
-from counter_hw.window import SampleCounts, Window
+from counter_hw.window import Window
 from estimator_service.decoding import estimate_rates
 from estimator_service.decoding.rates import Rates
+from flow_data.key_choice import KeyChoice
 from flow_data.keys import KEY_WORDS, Keys
 from flow_data.packets import Packets
+from flow_data.units import Unit
 from router_sim.router import Router
 from router_sim.scenario.device import BankSettings
 from router_sim.scenario.model import Scenario
@@ -25,7 +28,7 @@ from whale_base.errors import InputError
 from whalewatch.evaluation.measure import describe, for_one_run
 
 MAX_PACKETS = 20_000_000
-"""A packet takes 12 bytes, here and in each worker."""
+"""A packet takes 12 bytes, or 16 with its length, here and in each worker."""
 
 Rows = NDArray[np.int32]
 
@@ -46,6 +49,18 @@ class Recording:
     rows: Rows
     polled: Ints
     warnings: tuple[str, ...] = ()
+    lengths: NDArray[np.int32] | None = None
+    """Each packet's bytes (packets,), if those are what is measured."""
+
+    @property
+    def unit(self) -> Unit:
+        """What is measured."""
+        return "packets" if self.lengths is None else "bytes"
+
+    @property
+    def amounts(self) -> Ints:
+        """Each flow's exact packets or bytes, shape (n,)."""
+        return self.truth.amounts(self.unit)
 
     @property
     def keys(self) -> Keys:
@@ -58,11 +73,11 @@ class Recording:
 
     def scored(self, top: int) -> int:
         """How many flows a score of the `top` largest is about."""
-        return min(top, int(np.count_nonzero(self.truth.packets)))
+        return min(top, int(np.count_nonzero(self.amounts)))
 
     def miss_chances(self, one_in: int | None, top: int) -> Floats:
         """For each of the `top` largest flows, the chance that its key is never learnt."""
-        largest = np.sort(self.truth.packets)[::-1][: self.scored(top)].astype(np.float64)
+        largest = self.truth.packets[self.truth.largest(top, self.unit)].astype(np.float64)
         if one_in is None or self.scenario.declares_flows:
             return np.zeros_like(largest)
         return np.power(1 - 1 / one_in, largest)
@@ -85,35 +100,42 @@ class Recording:
     ) -> Window:
         """The whole recording as one bank shows it, read at every poll or only at the end."""
         polled = self.polled[-1:] if read_once else self.polled
+        bank = bank.model_copy(update={"unit": self.unit})
         banks = {bank.label: self._count(bank, seed, polled)}
         samples = None if one_in is None else self._samples(one_in, seed)
         declared = self.keys if self.scenario.declares_flows else None
-        seconds = self.truth.seconds
-        return Window(0.0, seconds, seconds, banks, samples, declared, len(polled))
+        seconds, key = self.truth.seconds, KeyChoice.parse(self.scenario.keys.by)
+        return Window(0.0, seconds, seconds, banks, samples, declared, len(polled), key)
 
     def _count(self, settings: BankSettings, seed: int, polled: Ints) -> BankCounts:
         spec = settings.spec(derive_seed(seed, "wiring"))
         bank = Bank(spec, _device_seed(seed, f"bank {settings.label}"), self.scenario.cycle)
         state = bank.read()
         counts = np.zeros_like(state.counters)
-        for start, stop in pairwise(_needed_polls(polled, spec.largest)):
-            bank.update(self.keys, self.times[start:stop], self.rows[start:stop].astype(np.int64))
+        longest = 1 if self.lengths is None else int(self.lengths.max(initial=1))
+        for start, stop in pairwise(_needed_polls(polled, spec.largest // longest)):
+            rows, lengths = (
+                self.rows[start:stop].astype(np.int64),
+                self._lengths(slice(start, stop)),
+            )
+            bank.update(self.keys, self.times[start:stop], rows, lengths)
             earlier, state = state, bank.read()
             counts += (state - earlier).counts
-        return BankCounts(spec, counts, state.total)
+        return BankCounts(spec, counts, state.total, state.squares)
 
     def _samples(self, one_in: int, seed: int) -> SampleCounts:
-        rows = self.rows[self.sampled(one_in, seed)]
-        flows, first, counts = np.unique(rows, return_index=True, return_counts=True)
-        as_seen = np.argsort(first)
-        return SampleCounts(one_in, self.keys[flows[as_seen]], counts[as_seen])
+        chosen = self.sampled(one_in, seed)
+        return SampledKeys(one_in, 0, self.keys[self.rows[chosen]], self._lengths(chosen)).since(0)
+
+    def _lengths(self, chosen: slice | Ints) -> Ints | None:
+        return None if self.lengths is None else self.lengths[chosen].astype(np.int64)
 
 
 def record(
     scenario: Scenario, progress: Callable[[int, int | None], None] | None = None
 ) -> Recording:
-    """Run the scenario once and keep its packets."""
-    times, rows = [np.empty(0)], [np.empty(0, np.int32)]
+    """Run the scenario once and keep its packets, with their lengths if it counts only bytes."""
+    times, rows, lengths = [np.empty(0)], [np.empty(0, np.int32)], [np.empty(0, np.int32)]
     packets = 0
 
     def keep(batch: Packets) -> None:
@@ -126,23 +148,26 @@ def record(
             )
         times.append(batch.times.copy())
         rows.append(router.flows.find(batch.keys).astype(np.int32))
+        if batch.lengths is not None:
+            lengths.append(batch.lengths.astype(np.int32))
 
-    idle = {"banks": (BankSettings(counters=1, degree=1),)}
+    idle = {"banks": (BankSettings(counters=1, degree=1, unit=scenario.usual_unit),)}
     router = Router(for_one_run(scenario).model_copy(update=idle), tap=keep, progress=progress)
     polled = []
     while not router.finished:
         router.advance()
         polled.append(packets)
     warnings = tuple(router.trace.tally.warnings) if router.trace else ()
-    truth = Truth(router.time, router.flows.keys.copy(), router.flows.counts.copy())
-    return Recording(
-        scenario, truth, np.concatenate(times), np.concatenate(rows), np.array(polled), warnings
-    )
+    truth = replace(router.counts().copy(), keys=router.flows.keys.copy())
+    packed = np.concatenate(times), np.concatenate(rows), np.array(polled)
+    sizes = np.concatenate(lengths) if router.counts_bytes else None
+    return Recording(scenario, truth, *packed, warnings, sizes)
 
 
 def decode(window: Window, method: str) -> Rates:
     """Estimate at the method's defaults, but with no time budget that a busy machine could end."""
-    return estimate_rates(window, method, time_budget=_NO_HURRY)
+    unit = next(iter(window.specs.values())).units[0]
+    return estimate_rates(window, method, unit=unit, time_budget=_NO_HURRY)
 
 
 def _device_seed(seed: int, part: str) -> int:

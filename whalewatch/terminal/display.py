@@ -1,6 +1,7 @@
 """What `run` and `decode` print for people."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from estimator_service.decoding.rates import Rates
 from flow_data.keys import FlowKey
@@ -10,7 +11,7 @@ from router_sim.truth import Truth
 from whalewatch.evaluation.measure import describe
 from whalewatch.evaluation.outcome import Outcome
 from whalewatch.evaluation.scoring import aligned
-from whalewatch.terminal.tables import flow_name, number, print_table, printable, size
+from whalewatch.terminal.tables import flow_name, print_table, printable, rate_text, rate_unit, size
 
 
 def print_traffic(router: Router) -> None:
@@ -28,23 +29,24 @@ def print_traffic(router: Router) -> None:
 
 def print_rates(rates: Rates, top: int, truth: Truth | None = None) -> None:
     """One method's largest flows, with intervals and exact rates where there are any."""
-    report = rates.report(top)
+    report, show = rates.report(top), partial(rate_text, unit=rates.unit)
     columns = {
-        "flow": [flow_name(flow.key) for flow in report.flows] + ["other", "total"],
-        f"{rates.method}\npackets/s": [
-            *(number(flow.rate) for flow in report.flows),
-            number(report.other_rate),
-            number(report.total_rate),
+        _subject(rates): [flow_name(flow.key) for flow in report.flows] + ["other", "total"],
+        f"{rates.method}\n{rate_unit(rates.unit)}": [
+            *(show(flow.rate) for flow in report.flows),
+            show(report.other_rate),
+            show(report.total_rate),
         ],
     }
     if rates.low is not None:
-        spans = [f"{number(f.low or 0)} to {number(f.high or 0)}" for f in report.flows]
+        spans = [f"{show(f.low or 0)} to {show(f.high or 0)}" for f in report.flows]
         columns["95% interval"] = [*spans, "", ""]
     if truth is not None:
-        table = KeyTable.of(truth.keys)
-        exact = truth.packets[table.find(rates.keys[rates.largest(top)])] / truth.seconds
-        total = truth.packets.sum() / truth.seconds
-        columns["exact\npackets/s"] = [*map(number, (*exact, max(total - exact.sum(), 0), total))]
+        table, amounts = KeyTable.of(truth.keys), truth.amounts(rates.unit)
+        exact = amounts[table.find(rates.keys[rates.largest(top)])] / truth.seconds
+        total = amounts.sum() / truth.seconds
+        rest = max(total - exact.sum(), 0)
+        columns[f"exact\n{rate_unit(rates.unit)}"] = [*map(show, (*exact, rest, total))]
         errors = [_error(flow.rate, true) for flow, true in zip(report.flows, exact, strict=True)]
         columns["error"] = [*errors, "", ""]
     print_table(list(columns), zip(*columns.values(), strict=True))
@@ -66,7 +68,7 @@ def print_outcome(outcome: Outcome, top: int) -> None:
             c.kind,
             f"{c.began:g}",
             f"{c.detected:g}",
-            *map(number, (c.before, c.after)),
+            *(rate_text(rate, rates.unit) for rate in (c.before, c.after)),
         ]
         for c in outcome.changes
     ]
@@ -77,17 +79,17 @@ def print_outcome(outcome: Outcome, top: int) -> None:
 
 def print_side_by_side(outcomes: Sequence[Outcome], top: int) -> None:
     """The truly largest flows, and each method's rate and error for them."""
-    truth = outcomes[0].truth
-    rows = truth.largest(top)
-    exact = truth.packets[rows] / truth.seconds
-    header = ["flow", "exact\npackets/s"]
-    columns = [[flow_name(FlowKey.unpack(key)) for key in truth.keys[rows]], [*map(number, exact)]]
+    truth, unit = outcomes[0].truth, outcomes[0].rates.unit
+    rows, show = truth.largest(top, unit), partial(rate_text, unit=unit)
+    exact = truth.amounts(unit)[rows] / truth.seconds
+    header = [_subject(outcomes[0].rates), f"exact\n{rate_unit(unit)}"]
+    columns = [[flow_name(FlowKey.unpack(key)) for key in truth.keys[rows]], [*map(show, exact)]]
     for outcome in outcomes:
         rates = outcome.rates
-        estimates = aligned(rates.keys, rates.packets, truth)[rows] / rates.seconds
+        estimates = aligned(rates.keys, rates.amounts, truth)[rows] / rates.seconds
         header.append(f"{rates.method}\n{rates.bank}")
         pairs = zip(estimates, exact, strict=True)
-        columns.append([f"{number(rate)} {_error(rate, true):>6}" for rate, true in pairs])
+        columns.append([f"{show(rate)} {_error(rate, true):>6}" for rate, true in pairs])
     print_table(header, zip(*columns, strict=True))
 
 
@@ -121,6 +123,14 @@ def print_details(rates: Rates) -> None:
         print()
     for name, value in rates.details.items():
         print(printable(f"{name.replace('_', ' ')}: {_brief(value)}"))
+
+
+def _subject(rates: Rates) -> str:
+    """The heading over the flows or groups."""
+    group_by, only = rates.selection.group_by, rates.selection.filter
+    return ("flow" if group_by is None else f"by {group_by}") + (
+        f", where {only.text}" if only else ""
+    )
 
 
 def _brief(value: object) -> str:

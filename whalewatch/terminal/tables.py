@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable, Sequence
 
 from flow_data.keys import FlowKey
+from flow_data.units import Unit
 
 _PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmp6", 132: "sctp"}
 
@@ -52,6 +53,26 @@ def flow_name(key: FlowKey) -> str:
 def number(value: float) -> str:
     """A rate, to about four figures."""
     return f"{value:,.{0 if value >= 1000 or value == 0 else 1 if value >= 10 else 3}f}"
+
+
+def rate_unit(unit: Unit) -> str:
+    """What `rate_text` is in."""
+    return "packets/s" if unit == "packets" else "bits/s"
+
+
+def rate_text(rate: float, unit: Unit) -> str:
+    """Packets a second as they are, and bytes a second as bits.
+
+    >>> rate_text(1250, "packets"), rate_text(1250, "bytes"), rate_text(124_999.9, "bytes")
+    ('1,250', '10.00 k', '1.000 M')
+    """
+    if unit == "packets":
+        return number(rate)
+    bits = float(f"{8 * rate:.4g}")
+    for prefix, scale in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if bits >= scale:
+            return f"{bits / scale:#.4g} {prefix}"
+    return number(bits)
 
 
 def size(count: float) -> str:

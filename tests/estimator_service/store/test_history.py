@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from counter_hw import BankSpec, Device, Window, Wiring
+from counter_hw.samples import SampleCounts
 from counter_hw.shared.state import BankCounts
 from counter_hw.snapshot import FlowTable
-from counter_hw.window import SampleCounts
 from estimator_service.store import codec
 from estimator_service.store.database import Database, StorageError
 from estimator_service.store.history import Checkpoint, Entry, History, ThinnedError

@@ -8,6 +8,7 @@ import numpy as np
 from counter_hw.sampler import MAX_RING, RING
 from counter_hw.shared.spec import BankSpec, SharedMode
 from counter_hw.wiring import MAX_COUNTERS, Wiring
+from flow_data.units import Unit
 from router_sim.scenario.device import BankSettings
 from whale_base.errors import InputError, unknown
 from whalewatch.evaluation.recording import Recording
@@ -61,10 +62,13 @@ class Goal:
 
 @dataclass(frozen=True)
 class Load:
-    """The most packets between two polls: of any one flow, and of all."""
+    """The most between two polls: of one flow and of all, in steps of `length`; and of packets."""
 
     flow: int
     total: int
+    packets: int
+    unit: Unit = "packets"
+    length: int = 1
 
     @classmethod
     def of(cls, recording: Recording) -> "Load":
@@ -72,8 +76,17 @@ class Load:
         packets = np.diff(recording.polled, prepend=0)
         poll_and_flow = np.repeat(np.arange(len(packets)) * len(recording.keys), packets)
         poll_and_flow += recording.rows
-        _, counts = np.unique(poll_and_flow, return_counts=True)
-        return cls(int(counts.max()), int(packets.max()))
+        _, places = np.unique(poll_and_flow, return_inverse=True)
+        lengths = recording.lengths
+        if lengths is None:
+            return cls(int(np.bincount(places).max()), int(packets.max()), int(packets.max()))
+        # Bytes are sized as so many of the longest packets, of which they vary the most.
+        longest = max(int(lengths.max()), 1)
+        polls = poll_and_flow // len(recording.keys)
+        flow, heaviest = (
+            int(np.bincount(by, lengths).max()) // longest + 1 for by in (places, polls)
+        )
+        return cls(flow, heaviest, int(packets.max()), "bytes", longest)
 
     def bank(
         self, shape: Shape, sram: int, width: int | None, spare_bits: int
@@ -85,13 +98,17 @@ class Load:
                 break
             if width or self._bits(shape, counters) + spare_bits <= bits:
                 return BankSettings(
-                    mode=shape.mode, counters=counters, degree=shape.degree, width=bits
+                    mode=shape.mode,
+                    counters=counters,
+                    degree=shape.degree,
+                    width=bits,
+                    unit=self.unit,
                 )
         return None
 
     def ring(self, one_in: int) -> int | None:
         """A key ring for two polls' samples, as far as one can be; None if the usual one is."""
-        samples = _at_most(self.total / one_in)
+        samples = _at_most(self.packets / one_in)
         if samples > MAX_RING:
             raise InputError(
                 f"sampling 1 in {one_in} takes up to {samples:,} keys between polls, and a key "
@@ -103,7 +120,7 @@ class Load:
         """Bits for what the largest flow and an even share of the rest add between polls."""
         packets = min(self.flow + self.total * shape.degree / counters, self.total)
         spec = BankSpec(shape.mode, Wiring(counters, shape.degree))
-        return _at_most(packets / spec.packets_per_count).bit_length()
+        return (self.length * _at_most(packets / spec.packets_per_count)).bit_length()
 
 
 def _at_most(mean: float) -> int:

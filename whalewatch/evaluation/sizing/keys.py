@@ -52,6 +52,9 @@ def _dense_enough(recording: Recording, goal: Goal, one_in: int, densest: int = 
 
 def sampling_error(recording: Recording, one_in: int, seed: int, top: int) -> float:
     """The error of scaling up the samples, with no bank at all."""
-    flows, samples = np.unique(recording.rows[recording.sampled(one_in, seed)], return_counts=True)
-    packets = (samples * one_in).astype(np.float64)
-    return score(recording.keys[flows], packets, recording.truth, top).top_error
+    chosen = recording.sampled(one_in, seed)
+    lengths = None if recording.lengths is None else recording.lengths[chosen]
+    amounts = one_in * np.bincount(recording.rows[chosen], lengths, len(recording.keys)).astype(
+        float
+    )
+    return score(recording.keys, amounts, recording.truth, top, recording.unit).top_error

@@ -18,6 +18,7 @@ _COLUMNS = 88
 def document(result: Sizing | Unreachable, goal: Goal, recording: Recording) -> dict[str, Any]:
     """The result for `--json`. Its "settings" have the shape of a scenario."""
     asked = {"top": recording.scored(goal.top), "error": goal.error, "method": goal.method}
+    asked["unit"] = recording.unit
     if isinstance(result, Unreachable):
         return {"met": False, "goal": asked, "reason": result.reason}
     fresh, spec = result.trials[1:], result.bank.spec(0)
@@ -48,8 +49,8 @@ def as_text(found: dict[str, Any], goal: Goal, recording: Recording) -> str:
     """A `document` as TOML."""
     lines = [
         recording.describe(),
-        f"Goal: {100 * goal.error:g}% mean error on the {found['goal']['top']} largest flows, "
-        f"by {goal.method}, polled every {recording.scenario.latch:g} s",
+        f"Goal: {100 * goal.error:g}% mean error on the {found['goal']['top']} largest flows "
+        f"in {recording.unit}, by {goal.method}, polled every {recording.scenario.latch:g} s",
         "",
     ]
     if found["met"]:
@@ -105,9 +106,10 @@ def _settings(sizing: Sizing, scenario: Scenario) -> dict[str, Any]:
         "sampling": sizing.one_in,
         "ring": sizing.ring,
     }
+    shown = {"mode", "counters", "degree", "width", *["unit"] * (sizing.bank.unit == "bytes")}
     return {
         "latch": scenario.latch,
-        "banks": [sizing.bank.model_dump(include={"mode", "counters", "degree", "width"})],
+        "banks": [sizing.bank.model_dump(include=shown)],
         "keys": {name: value for name, value in keys.items() if value is not None},
     }
 

@@ -41,7 +41,7 @@ def run_trial(job: Job, recording: Recording) -> Trial:
         recording = record(scenario.model_copy(update={"seed": job.seed}))
     window = recording.window(job.bank, job.one_in, job.seed)
     rates = decode(window, goal.method)
-    scored = score(rates.keys, rates.packets, recording.truth, goal.top)
+    scored = score(rates.keys, rates.amounts, recording.truth, goal.top, rates.unit)
     wrapped = window.shared(rates.bank).missing > 0
     return Trial(
         job.seed,

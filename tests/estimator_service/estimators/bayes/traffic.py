@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from counter_hw import BankSpec, Window, Wiring
+from counter_hw.samples import SampleCounts
 from counter_hw.shared.state import BankCounts
-from counter_hw.window import SampleCounts
 from estimator_service import estimate_rates
 from router_sim.truth import Truth
 from whalewatch.evaluation.scoring import aligned, score

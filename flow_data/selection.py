@@ -1,0 +1,78 @@
+"""A question about traffic: which flows count, and how they are grouped."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flow_data.filters import Filter
+from flow_data.key_choice import KeyChoice
+from flow_data.keys import Keys
+from flow_data.table import KeyTable
+from whale_base.arrays import Floats, Ints
+from whale_base.errors import InputError
+
+ONE_GROUP = KeyChoice(None, None, False, False, False)
+"""Groups all flows together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Distinct `keys` (k, 5), and for the flows in `members` (j,) the row of each one's group."""
+
+    keys: Keys
+    members: Ints
+    rows: Ints
+
+    def sums(self, values: Floats | Ints) -> Floats:
+        """Each group's sum of a value that every flow has, shape (k,)."""
+        return np.bincount(self.rows, values[self.members], len(self.keys)).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The flows that pass `filter`, in groups that agree on `group_by`. Either may be absent.
+
+    >>> from flow_data.keys import FlowKey, pack_keys
+    >>> keys = pack_keys(FlowKey(f"10.0.0.{n}", "10.9.0.1", 6, 5100, 20 + n) for n in (1, 2, 3))
+    >>> groups = Selection.parse("src/24", "not port 22").groups(keys)
+    >>> FlowKey.unpack(groups.keys[0]).src, groups.sums(np.array([5, 60, 700])).tolist()
+    ('10.0.0.0/24', [705.0])
+    """
+
+    group_by: KeyChoice | None = None
+    filter: Filter | None = None
+
+    @classmethod
+    def parse(cls, group_by: str | None = None, filter: str | None = None) -> "Selection":
+        """Read what a user typed. Blank text selects as no text does."""
+        try:
+            fields = KeyChoice.parse(group_by) if group_by and group_by.strip() else None
+        except InputError as error:
+            raise InputError(f"cannot group by that: {error}") from None
+        return cls(fields, Filter.parse(filter) if filter and filter.strip() else None)
+
+    def __bool__(self) -> bool:
+        return self.group_by is not None or self.filter is not None
+
+    def require_answerable(self, held: KeyChoice) -> None:
+        """Refuse, with the reason, a question about more than such keys hold."""
+        if self.group_by is not None:
+            self.group_by.require_within(held)
+        if self.filter is not None:
+            self.filter.require_answerable(held)
+
+    def groups(self, keys: Keys) -> Groups:
+        """The groups of distinct `keys` (n, 5). Without `group_by`, each flow is its own."""
+        if self.filter is None:
+            members = np.arange(len(keys))
+        else:
+            members = np.flatnonzero(self.filter.matches(keys))
+            keys = keys[members]
+        if self.group_by is None:
+            return Groups(keys, members, np.arange(len(keys)))
+        table = KeyTable()
+        rows = table.rows(self.group_by.apply(keys))
+        return Groups(table.keys, members, rows)
+
+
+EVERYTHING = Selection()
