@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# An older wheel is better than a newer source: the newest Numba has none for Intel Macs.
+INSTALL := $(BIN)/pip install --quiet --prefer-binary --editable
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test image-test lint benchmarks
 
 demo: .venv/.has-runtime
 	@$(BIN)/whalewatch demo $(if $(PORT),--port $(PORT))
 
 test: .venv/.has-test
 	$(BIN)/pytest -n 3 --dist loadfile
+
+image-test: .venv/.has-test
+	$(BIN)/pytest tests/system/image.py
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
@@ -23,13 +28,13 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.has-runtime: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) .
 	@touch $@
 
 .venv/.has-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(INSTALL) '.[test]'
 	@touch $@
 
 .venv/.has-lint: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	$(INSTALL) '.[test,lint]'
 	@touch $@ .venv/.has-test
