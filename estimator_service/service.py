@@ -39,7 +39,7 @@ class Service:
             raise InputError(f"{settings.db}: the history cannot be read: {error}") from None
         self.solver = Solver(self.history, self.fleet)
         self.relays = {
-            address.name: Client(address.url, settings.timeout, settings.router_token)
+            address.name: Client(address.url, settings.timeout, settings.token_for(address))
             for address in settings.router
         }
         """Connections for the requests that clients make of simulated routers."""

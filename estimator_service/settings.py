@@ -1,6 +1,7 @@
 """What an operator may set, checked before anything starts."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -78,6 +79,11 @@ class RouterAddress(BaseModel):
         """The address without its user name and password."""
         return str(httpx.URL(self.url).copy_with(userinfo=b""))
 
+    @property
+    def has_password(self) -> bool:
+        """Whether the address holds `USER:PASSWORD@`, which takes the header that a token would."""
+        return bool(httpx.URL(self.url).userinfo)
+
 
 class Settings(BaseModel):
     """The service's settings. Each has the name of its flag; `docs/operations.md` explains them."""
@@ -90,7 +96,7 @@ class Settings(BaseModel):
     timeout: float = Field(default=5.0, ge=0.05, le=3600)
     disk_budget: Annotated[ByteSize, AfterValidator(_checked_budget)] = ByteSize(10**9)
     token: _Token | None = Field(default=None, repr=False)
-    router_token: _Token | None = Field(default=None, repr=False)
+    router_token: list[_Token] = Field(default=[], repr=False)
     alert: list[Rule] = Field(default=[], max_length=MAX_RULES)
     webhook: _Url | None = Field(default=None, repr=False)
     metrics_top: int = Field(default=10, ge=0, le=100)
@@ -110,11 +116,45 @@ class Settings(BaseModel):
         settings._require_consistent()
         return settings
 
+    def token_for(self, router: RouterAddress) -> str | None:
+        """The bearer token to send to a router: its own, or else the one for all."""
+        tokens = dict(map(self._owner_and_token, self.router_token))
+        return None if router.has_password else tokens.get(router.name, tokens.get(None))
+
+    def doubts(self) -> Iterator[str]:
+        """What is allowed, but may not do what was meant."""
+        shared = dict(map(self._owner_and_token, self.router_token)).get(None)
+        if shared is None:
+            return
+        if "=" in shared.rstrip("="):
+            yield "--router-token: no router has the name before its =, so all of it is the token"
+        for router in self.router:
+            if router.has_password:
+                yield f"router {router.name} gets the password in its address, not --router-token"
+
+    def _owner_and_token(self, text: str) -> tuple[str | None, str]:
+        name, _, token = text.partition("=")
+        is_named = token and any(name == router.name for router in self.router)
+        return (name, token) if is_named else (None, text)
+
+    def _require_one_token_each(self) -> None:
+        owners = [self._owner_and_token(text)[0] for text in self.router_token]
+        if owners.count(None) > 1:
+            names = ", ".join(router.name for router in self.router)
+            raise InputError(f"--router-token: all but one must be NAME=TOKEN, with one of {names}")
+        for router in self.router:
+            if owners.count(router.name) + router.has_password > 1:
+                raise InputError(
+                    f"--router-token: router {router.name} takes one token, or USER:PASSWORD@ in "
+                    "its address, and has more"
+                )
+
     def _require_consistent(self) -> None:
         routers = [router.name for router in self.router]
         for flag, names in (("router", routers), ("alert", [rule.name for rule in self.alert])):
             if twice := next((name for name in names if names.count(name) > 1), None):
                 raise InputError(f"--{flag}: two are named {twice!r}; give each its own name")
+        self._require_one_token_each()
         for rule in self.alert:
             if rule.router is not None and rule.router not in routers:
                 raise InputError(f"--alert {rule.name}: {unknown('router', rule.router, routers)}")

@@ -25,6 +25,7 @@ def create_agent(answer: Callable[[Poll], Awaitable[Response]], token: str | Non
         require_token_form(token)
         app.add_middleware(BearerToken, token=token)
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:
         """The agent is up."""

@@ -36,6 +36,7 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", tags=["status"])
     async def health() -> Alive:
         """Answers while the service runs, whatever state its routers are in."""

@@ -1,5 +1,6 @@
 """The dashboard and the API's own documentation, both served without the Internet."""
 
+import mimetypes
 from importlib.resources import files
 from pathlib import Path
 
@@ -10,6 +11,15 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _DASHBOARD = Path(__file__).parents[1] / "dashboard"
 _OPEN = frozenset({"/", "/healthz", "/docs", "/openapi.json", "/favicon.ico"})
+# Windows takes these from its registry, and a browser runs no script that is called text/plain.
+_MEDIA_TYPES = {
+    ".css": "text/css",
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".png": "image/png",
+    ".svg": "image/svg+xml",
+    ".txt": "text/plain",
+}
 
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
@@ -45,8 +55,10 @@ def is_open(path: str) -> bool:
 
 def add_pages(app: FastAPI) -> None:
     """Serve the dashboard at `/` and Swagger UI at `/docs`."""
+    for suffix, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
 
-    @app.get("/", include_in_schema=False)
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     async def dashboard() -> FileResponse:
         return FileResponse(_DASHBOARD / "index.html")
 

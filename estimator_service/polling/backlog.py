@@ -6,22 +6,26 @@ from estimator_service.store.history import Checkpoint, Entry, History
 from estimator_service.store.joining import join
 
 MAX_WAITING = 64
+_MIN_WAITING = 4
 _MAX_KEYS = 1 << 15
 
 
 class Backlog:
-    """One router's unwritten windows. Past `MAX_WAITING`, neighbours are added to each other."""
+    """One router's unwritten windows. Neighbours are added to each other past `MAX_WAITING`, or
+    sooner if their replies would take more than `room` bytes.
+    """
 
-    def __init__(self, history: History, router: str, saved: Checkpoint | None) -> None:
+    def __init__(self, history: History, router: str, saved: Checkpoint | None, room: int) -> None:
+        self._room = room
         self._history = history
         self._router = router
         self._saved = saved
         self._entries: list[Entry] = []
 
-    def add(self, entry: Entry) -> None:
-        """Queue a window for the next `flush`."""
+    def add(self, entry: Entry, size: int) -> None:
+        """Queue the window from a reply of `size` bytes for the next `flush`."""
         self._entries.append(entry)
-        if len(self._entries) > MAX_WAITING:
+        if len(self._entries) > min(max(self._room // size, _MIN_WAITING), MAX_WAITING):
             self._shorten()
 
     def flush(self, checkpoint: Checkpoint | None) -> bool:
@@ -34,7 +38,9 @@ class Backlog:
 
     def _shorten(self) -> None:
         entries = self._entries
-        pairs = [at for at in range(MAX_WAITING) if entries[at].design == entries[at + 1].design]
+        pairs = [
+            at for at in range(len(entries) - 1) if entries[at].design == entries[at + 1].design
+        ]
         if not pairs:  # the router was reconfigured at every poll
             del entries[0]
             return

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from threading import Thread
 
 from estimator_service.errors import NotFoundError
+from estimator_service.polling.intake import Intake
 from estimator_service.polling.poller import Poller
 from estimator_service.settings import Settings
 from estimator_service.store.history import Checkpoint, History
@@ -17,9 +18,9 @@ class Fleet:
     """The routers by name. A retired one is in the history but not in the settings."""
 
     def __init__(self, settings: Settings, history: History) -> None:
-        saved = history.checkpoints()
+        saved, intake = history.checkpoints(), Intake(len(settings.router))
         self.pollers = {
-            address.name: Poller(address, settings, history, saved.pop(address.name, None))
+            address.name: Poller(address, settings, history, saved.pop(address.name, None), intake)
             for address in settings.router
         }
         self._retired = saved
@@ -39,7 +40,13 @@ class Fleet:
             loop.create_task(poller.run(spread * at / len(self.pollers)))
             for at, poller in enumerate(self.pollers.values())
         ]
-        thread = Thread(target=loop.run_until_complete, args=(asyncio.wait(tasks),), daemon=True)
+
+        def run() -> None:
+            loop.run_until_complete(asyncio.wait(tasks))
+            while left := asyncio.all_tasks(loop):  # they close the streams of replies cut short
+                loop.run_until_complete(asyncio.wait(left))
+
+        thread = Thread(target=run, daemon=True)
         thread.start()
         try:
             yield

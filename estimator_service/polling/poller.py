@@ -5,11 +5,13 @@ import logging
 import statistics
 import time
 from collections import deque
+from contextlib import AsyncExitStack
 
 from counter_hw import wire
 from estimator_service.polling.backlog import Backlog
-from estimator_service.polling.client import Client
+from estimator_service.polling.client import Allowance, Client
 from estimator_service.polling.faults import FaultError, Faults, Health, Reason
+from estimator_service.polling.intake import MAX_BYTES, Intake, require_few_values
 from estimator_service.polling.timeline import Step, Timeline
 from estimator_service.settings import RouterAddress, Settings
 from estimator_service.store.database import StorageError
@@ -23,10 +25,15 @@ class Poller:
     """A router's connection, timeline and health."""
 
     def __init__(
-        self, address: RouterAddress, settings: Settings, history: History, saved: Checkpoint | None
+        self,
+        address: RouterAddress,
+        settings: Settings,
+        history: History,
+        saved: Checkpoint | None,
+        intake: Intake,
     ) -> None:
         self.address = address
-        self.client = Client(address.url, settings.timeout, settings.router_token)
+        self.client = Client(address.url, settings.timeout, settings.token_for(address))
         self.timeline = Timeline(saved)
         self.health = Health(address.name)
         self.polls = 0
@@ -36,7 +43,8 @@ class Poller:
         """Rises whenever a query about this router might get another answer."""
         self._interval = settings.interval
         self._patience = max(settings.timeout, 3 * settings.interval)
-        self._backlog = Backlog(history, address.name, saved)
+        self._intake = intake
+        self._backlog = Backlog(history, address.name, saved, intake.share)
         self._last_news = time.monotonic()
         self._pauses: deque[float] = deque(maxlen=5)
 
@@ -56,28 +64,24 @@ class Poller:
     async def poll(self) -> None:
         """Fetch a snapshot, store what is new in it, and note what is wrong."""
         faults: dict[Reason, str] = {}
-        step, stored = None, False
-        try:
-            step = await asyncio.to_thread(self._absorb, await self._fetch())
-            faults.update(self._silence() if step is None else self._news(step))
-        except FaultError as fault:
-            faults[fault.reason] = str(fault)
-        except Exception as error:  # a bug that one reply trips must not end polling
-            if "internal" not in self.health.present:
-                _log.exception("router %s: a poll failed", self.address.name)
-            faults["internal"] = f"a poll failed with {type(error).__name__}; see the service's log"
-        try:
-            stored = await asyncio.to_thread(self._backlog.flush, self.timeline.checkpoint)
-        except StorageError as error:
-            faults["storage"] = f"history cannot be written ({error}); new counts wait in memory"
+        body = None
+        async with AsyncExitStack() as held:
+            try:
+                body = await self._fetch(held)
+            except Exception as error:
+                faults |= self._fault(error)
+            step, stored = await self._intake.work(
+                len(body or b""), lambda: self._take(body, faults)
+            )
         before = self.health.present.keys()
         self.health.record(faults, time.time(), counted=step is not None)
         self.polls += 1
         self.version += stored or self.polls == 1 or before != self.health.present.keys()
 
-    async def _fetch(self) -> bytes:
-        query = self.timeline.request()
-        reply = await self.client.fetch("GET", "/v1/snapshot", query, wire.MAX_BYTES)
+    async def _fetch(self, held: AsyncExitStack) -> bytes:
+        query, intake = self.timeline.request(), self._intake
+        allowance = Allowance(intake.share, lambda: held.enter_async_context(intake.turn))
+        reply = await self.client.fetch("GET", "/v1/snapshot", query, MAX_BYTES, allowance)
         if reply.status == 200:
             return reply.body
         if reply.status in (401, 403):
@@ -85,7 +89,34 @@ class Poller:
         hint = "; redirects are not followed" if 300 <= reply.status < 400 else ""
         raise FaultError("http_status", f"/v1/snapshot gave status {reply.status}{hint}")
 
+    def _take(self, body: bytes | None, faults: dict[Reason, str]) -> tuple[Step | None, bool]:
+        """Absorb a reply, if one came, and say whether anything was stored.
+
+        Errors end here, in `faults`: in a future, one would keep the reply until a collection.
+        """
+        step = None
+        try:
+            if body is not None:
+                step = self._absorb(body)
+                faults |= self._silence() if step is None else self._news(step)
+        except Exception as error:
+            faults |= self._fault(error)
+        try:
+            return step, self._backlog.flush(self.timeline.checkpoint)
+        except StorageError as error:
+            faults["storage"] = f"history cannot be written ({error}); new counts wait in memory"
+            return step, False
+
+    def _fault(self, error: Exception) -> Faults:
+        """Any error as a fault, since a bug that one reply trips must not end polling."""
+        if isinstance(error, FaultError):
+            return {error.reason: str(error)}
+        if "internal" not in self.health.present:
+            _log.error("router %s: a poll failed", self.address.name, exc_info=error)
+        return {"internal": f"a poll failed with {type(error).__name__}; see the service's log"}
+
     def _absorb(self, body: bytes) -> Step | None:
+        require_few_values(body)
         try:
             snapshot = wire.decode(body)
         except wire.VersionError as error:
@@ -94,7 +125,7 @@ class Poller:
             raise FaultError("malformed", str(error)) from None
         step = self.timeline.advance(snapshot, time.time())
         if step is not None and step.entry is not None:
-            self._backlog.add(step.entry)
+            self._backlog.add(step.entry, len(body))
         return step
 
     def _news(self, step: Step) -> Faults:

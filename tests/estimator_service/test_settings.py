@@ -43,6 +43,9 @@ def test_a_router_has_a_name_and_an_address_that_is_safe_to_show(text, name, sho
         ({"disk_budget": "500"}, "--disk-budget: .* needs its unit"),
         ({"disk_budget": "much"}, "--disk-budget: "),
         ({"token": "top secret"}, "--token: a token must be printable"),
+        ({"router_token": ["secret", "egde=secret"]}, "NAME=TOKEN, with one of 127.0.0.1:9"),
+        ({"router": [f"a={URL}"], "router_token": ["a=secret", "a=b"]}, "a takes one token"),
+        ({"router": ["a=http://ann:secret@localhost"], "router_token": ["a=b"]}, "a takes one"),
         ({"webhook": "localhost/secret"}, "--webhook: an address"),
         ({"alert": ["name=a,abov=1"]}, "--alert: unknown field 'abov'; did you mean 'above'"),
         ({"alert": ["name=a"]}, "needs above="),
@@ -61,6 +64,22 @@ def test_a_mistake_names_its_flag_and_no_secret(values, words):
     with pytest.raises(InputError, match=words) as caught:
         settings(**values)
     assert "secret" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("router", "token", "doubt", "sent"),
+    [
+        (URL, "c2VjcmV0==", None, "c2VjcmV0=="),
+        (f"edge={URL}", "egde=secret", "no router has the name", "egde=secret"),
+        ("a=http://ann:secret@localhost", "secret", "a gets the password", None),
+    ],
+)
+def test_a_token_that_may_not_go_where_it_was_meant_is_pointed_out(router, token, doubt, sent):
+    chosen = settings(router=[router], router_token=[token])
+    assert [doubt in said and "secret" not in said for said in chosen.doubts()] == [True] * bool(
+        doubt
+    )
+    assert chosen.token_for(chosen.router[0]) == sent
 
 
 def test_sizes_take_units():

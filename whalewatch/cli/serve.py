@@ -31,7 +31,8 @@ def serve(
     ] = "1GB",
     token: Token = None,
     router_token: Annotated[
-        str | None, _option("ROUTER_TOKEN", "TEXT", "A bearer token to send to the routers.")
+        list[str] | None,
+        _option("ROUTER_TOKEN", "[NAME=]TOKEN", "A bearer token for one router, or for the rest."),
     ] = None,
     alert: Annotated[
         list[str] | None,
@@ -48,6 +49,7 @@ def serve(
     from estimator_service.service import Service
     from estimator_service.settings import Settings
     from whalewatch.processes.serving import listen, serve_app
+    from whalewatch.terminal.tables import warn
 
     settings = Settings.of(
         router=router,
@@ -56,12 +58,13 @@ def serve(
         timeout=timeout,
         disk_budget=disk_budget,
         token=token or None,
-        router_token=router_token or None,
+        router_token=list(filter(None, router_token or [])),
         alert=alert or [],
         webhook=webhook or None,
         metrics_top=metrics_top,
         workers=workers,
     )
+    warn(settings.doubts())
     # Only our own messages: httpx would log each address, with any secret in it.
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("estimator_service").setLevel(logging.INFO)

@@ -65,6 +65,7 @@ def serve_app(
             _refusing_when_cancelled(app),
             log_level="warning",
             access_log=False,
+            timeout_keep_alive=75,  # longer than clients and proxies keep an idle connection
             timeout_graceful_shutdown=2,
         )
         with suppress(KeyboardInterrupt):  # uvicorn raises it again once it has shut down

@@ -6,6 +6,7 @@ import pytest
 
 from counter_hw import Wiring, wire
 from estimator_service.polling.backlog import MAX_WAITING
+from estimator_service.polling.intake import MAX_BYTES, MAX_VALUES
 from tests.estimator_service.rig import FULL, IDS, Meter, agent, by_id, http_server, reasons
 from tests.system.processes import eventually
 
@@ -19,7 +20,7 @@ def drip(request):
 
 def flood(request):
     request.reply(Content_Length=None)
-    for _ in range(wire.MAX_BYTES // 2**20 + 1):
+    for _ in range(MAX_BYTES // 2**20 + 1):
         request.wfile.write(bytes(2**20))
 
 
@@ -30,6 +31,7 @@ BAD_REPLIES = {
     "newer": (lambda r: r.reply({"format": wire.FORMAT, "version": 99}), "unknown_version"),
     "said to be huge": (lambda r: r.reply(Content_Length=2**40), "oversized"),
     "huge": (flood, "oversized"),
+    "too many values": (lambda r: r.reply(b"[%s0]" % (b"0," * MAX_VALUES)), "oversized"),
     "cut short": (lambda r: r.reply(b"{", Content_Length=99), "unreachable"),
     "not HTTP": (lambda r: r.wfile.write(b"SSH-2.0\r\n\r\n"), "unreachable"),
     "failing": (lambda r: r.reply(status=500), "http_status"),
@@ -71,7 +73,7 @@ def test_requests_go_to_the_configured_address_only(make_rig, monkeypatch):
             monkeypatch.setenv(name, elsewhere.url)
         for name in ("NO_PROXY", "no_proxy"):
             monkeypatch.delenv(name, raising=False)
-        rig = make_rig(router_token="sesame")
+        rig = make_rig(router_token=["sesame"])
         rig.server.respond = lambda r: r.reply(status=302, Location=f"{elsewhere.url}/v1/snapshot")
         rig.poll()
     assert not elsewhere.requests
@@ -183,3 +185,27 @@ def test_a_hanging_router_delays_no_other(make_rig):
     with rig.service.fleet.polling(spread=0):
         eventually(lambda: sound.polls >= 10 and rig.servers["hung"].requests)
     assert (hung.polls, len(rig.servers["hung"].requests)) == (0, 1)
+
+
+def test_a_connection_that_the_router_closes_as_it_is_reused_is_no_fault(rig):
+    def answer_once(request):
+        request.close_connection = hasattr(request, "answered")
+        if not request.close_connection:
+            request.answered, request.protocol_version = True, "HTTP/1.1"
+            agent(rig.meter)(request)
+
+    rig.server.respond = answer_once
+    rig.feed([10], [10], [10])
+    assert (len(rig.server.requests), rig.router()["errors"]) == (5, {})
+    rig.server.respond = lambda request: setattr(request, "close_connection", True)
+    rig.poll()
+    assert reasons(rig.router()) == {"unreachable"}
+
+
+def test_each_router_gets_its_own_token_in_polls_and_relays(make_rig):
+    rig = make_rig({"a": Meter(), "b": Meter()}, router_token=["b=b2s=", "cmVzdA=="])
+    rig.poll()
+    for name, token in (("a", "cmVzdA=="), ("b", "b2s=")):
+        rig.get("/v1/simulator", router=name)
+        sent = [request.headers["Authorization"] for request in rig.servers[name].requests]
+        assert sent == [f"Bearer {token}"] * 2
