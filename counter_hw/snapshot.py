@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from counter_hw.window import Window, require_same_banks, require_same_key
 from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import Keys
 from flow_data.table import KeyTable
+
+InterfaceState = Literal["up", "down", "missing"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ class Snapshot:
     final: bool = False
     key: KeyChoice = FIVE_TUPLE
     """What the device says that a flow is."""
+    interface: InterfaceState = "up"
+    """The worst state of the measured interface since the last latch."""
 
     @property
     def specs(self) -> dict[str, Spec]:

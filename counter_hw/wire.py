@@ -14,7 +14,7 @@ from counter_hw.modes import kind_of
 from counter_hw.parts import Count, Name, Part
 from counter_hw.sampler import MAX_ONE_IN, MAX_RING
 from counter_hw.samples import SampledKeys
-from counter_hw.snapshot import FlowTable, Snapshot
+from counter_hw.snapshot import FlowTable, InterfaceState, Snapshot
 from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import KEY_WORDS, Keys, well_formed
 from flow_data.table import KeyTable
@@ -59,6 +59,7 @@ class _Snapshot(Part):
     time: float = Field(ge=0, le=1e12)
     final: bool = False
     key: Name = "5-tuple"
+    interface: InterfaceState = "up"
     banks: list[_Bank] = Field(min_length=1, max_length=MAX_BANKS, fail_fast=True)
     samples: _Samples | None = None
     flow_table: _Table | None = None
@@ -90,6 +91,8 @@ def encode(snapshot: Snapshot, newest: int = VERSION) -> bytes:
     }
     if coarse:
         document["key"] = str(snapshot.key)
+    if snapshot.interface != "up" and newest > 1:
+        document |= {"version": 2, "interface": snapshot.interface}
     return json.dumps(document, separators=(",", ":"), default=int).encode()
 
 
@@ -125,6 +128,7 @@ def decode(data: bytes) -> Snapshot:
         table,
         parsed.final,
         _key(parsed.key),
+        parsed.interface,
     )
 
 
@@ -152,7 +156,8 @@ def _drop_later_fields(document: dict[str, Any]) -> None:
         for bank in (banks if isinstance(banks, list) else ())
         for name in ("unit", "squares")
     ]
-    for part, name in [(document, "key"), (document.get("samples"), "lengths"), *added]:
+    added += [(document, "key"), (document, "interface"), (document.get("samples"), "lengths")]
+    for part, name in added:
         if isinstance(part, dict):
             part.pop(name, None)
 

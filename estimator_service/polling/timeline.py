@@ -20,6 +20,11 @@ _PAST_BOOTS = 32
 # Snapshots that contradict the checkpoint are dropped. But when this many in a row agree with
 # each other, the checkpoint is what is wrong, and counting starts afresh from the last of them.
 _WITNESSES: dict[Reason, int] = {"corrupt": 2, "out_of_order": 5}
+_INTERFACE: dict[str, Faults] = {
+    "up": {},
+    "down": {"interface_down": "the interface is down, or has no carrier"},
+    "missing": {"interface_missing": "the interface is gone; counting resumes when it is back"},
+}
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,7 @@ class Timeline:
 
     def _accept(self, checkpoint: Checkpoint, step: Step) -> Step:
         self.checkpoint, self._suspect, self._witnesses = checkpoint, None, 0
-        return step
+        return replace(step, faults={**step.faults, **_INTERFACE[checkpoint.snapshot.interface]})
 
     def _table(self, snapshot: Snapshot) -> FlowTable | None:
         """The snapshot's declared flows, which it need not list if we have them."""

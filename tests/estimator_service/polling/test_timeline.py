@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from counter_hw import wire
 from counter_hw.snapshot import FlowTable
 from estimator_service.polling.faults import FaultError
 from estimator_service.polling.timeline import Timeline
@@ -156,3 +157,14 @@ def test_windows_rise_and_hold_each_polled_packet_once(events):
     assert sum(window.banks["full"].packets for window in windows) == polled
     assert sum(window.samples.counts.sum() for window in windows) == polled
     assert all(a.end <= b.start for a, b in pairwise(windows))
+
+
+@pytest.mark.parametrize("state", ["down", "missing"])
+def test_an_interface_that_is_not_up_is_a_fault_and_its_window_is_kept(running, state):
+    timeline, meter = running
+    meter.send([3])
+    sent = wire.encode(replace(meter.read(timeline.request()), interface=state))
+    step = timeline.advance(wire.decode(sent), NOW)
+    assert (counted(step), list(step.faults)) == ((2, 3, 3), [f"interface_{state}"])
+    meter.send([1])
+    assert poll(timeline, meter).faults == {}
