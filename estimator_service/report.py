@@ -20,19 +20,27 @@ class FlowRate(BaseModel):
     high: float | None = Field(description="Upper end of that interval.")
 
 
-class RatesReport(BaseModel):
+class Asked(BaseModel):
+    """What a reply's rates are of."""
+
+    unit: Unit = Field(default="packets", description="What every rate counts, per second.")
+    group_by: str | None = Field(default=None, description="The fields that make a group.")
+    filter: str | None = Field(default=None, description="What the flows and totals have passed.")
+
+
+class RatesReport(Asked):
     """The largest flows of a window. Their rates and `other_rate` add up to `total_rate`."""
 
     method: str
     bank: str = Field(description="The counter bank the estimate comes from.")
-    unit: Unit = Field(default="packets", description="What every rate counts, per second.")
-    group_by: str | None = Field(default=None, description="The fields that `flows` agree on.")
-    filter: str | None = Field(default=None, description="What the flows and totals have passed.")
     start: float = Field(description="Start of the window used, in seconds of device time.")
     end: float = Field(description="End of the window used.")
     coverage: float = Field(description="The share of the window that had data, from 0 to 1.")
     total_rate: float = Field(description="The rate of all flows, or of all that pass the filter.")
     other_rate: float = Field(description="The part of the total that is not in `flows`.")
+    unlisted_rate: float | None = Field(
+        default=None, description="How large any one flow or group that is not listed could be."
+    )
     converged: bool = Field(description="False if the fit was cut short or cannot be trusted.")
     warnings: list[str] = Field(description="Reasons to distrust these rates, a sentence each.")
     details: dict[str, object] = Field(description="What else the method found.")

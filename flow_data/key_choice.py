@@ -1,12 +1,12 @@
 """What a flow is: the fields of the 5-tuple that a key keeps."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flow_data import fields, layout
-from flow_data.keys import Keys, as_keys
+from flow_data.keys import FlowKey, Keys, as_keys, pack_keys
 from whale_base.arrays import Words
 from whale_base.errors import InputError, unknown
 
@@ -66,6 +66,23 @@ class KeyChoice:
         numbers = (bool(fields.has(keys, name).any()) for name in _NUMBERS)
         return cls(_longest(keys, "src"), _longest(keys, "dst"), *numbers)
 
+    @classmethod
+    def of(cls, key: FlowKey, held: "KeyChoice") -> "KeyChoice":
+        """The choice that makes `key` out of keys that hold `held`.
+
+        A key is of one IP version. The other version is cut only if this one is.
+        """
+        packed = pack_keys([key])
+        own, version = cls.finest_in(packed), int(fields.is_ipv6(packed)[0])
+
+        def lengths(side: fields.Side) -> tuple[int, int] | None:
+            asked, most = getattr(own, side), getattr(held, side) or _WHOLE
+            if asked is None or asked[version] == most[version]:
+                return asked and most
+            return (most[0], asked[1]) if version else (asked[0], min(most[1], _IPV6_PREFIX))
+
+        return replace(own, src=lengths("src"), dst=lengths("dst"))
+
     def __str__(self) -> str:
         """The text that `parse` reads as this choice."""
         if self == FIVE_TUPLE:
@@ -116,6 +133,10 @@ class KeyChoice:
         gone = layout.NO_SRC | layout.NO_DST
         coarse[coarse[:, 4] & gone == gone, 4] &= _WORD ^ layout.IPV6
         return coarse
+
+    def makes(self, key: FlowKey) -> bool:
+        """Whether `key` holds just the fields and prefix lengths of this choice."""
+        return KeyChoice.of(key, self) == self
 
     def _mask(self, family: int) -> Words:
         """The bits of a key that survive, for IPv4 (0) or IPv6 (1); shape (5,)."""

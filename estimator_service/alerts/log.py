@@ -7,7 +7,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from estimator_service.queries.changes import Level
+from estimator_service.queries.levels import Level
+from estimator_service.report import Asked
 from estimator_service.store.database import Database
 
 MAX_RESOLVED = 1000
@@ -22,13 +23,13 @@ class Reading(Level):
     warnings: list[str]
 
 
-class Alert(Reading):
+class Alert(Reading, Asked):
     """A rate that crossed a rule's threshold, with the reading that did."""
 
     id: int
     rule: str
     router: str
-    subject: str = Field(description="A flow's id, or the rule's prefixes.")
+    subject: str = Field(description="A flow's or group's id, or the rule's prefixes and filter.")
     state: Literal["firing", "resolved"]
     above: float
     below: float

@@ -1,67 +1,82 @@
-"""The rates that a rule watches, read from a window's estimate."""
+"""The rates that a rule watches in one window, and what keeps it from seeing them."""
 
 from collections.abc import Collection
+from dataclasses import dataclass, replace
 
-import numpy as np
-
+from estimator_service.alerts.log import Reading
 from estimator_service.alerts.rules import Rule
-from estimator_service.decoding.rates import Rates
-from estimator_service.queries.changes import Level
-from estimator_service.queries.rates import find
-from estimator_service.queries.solver import Solved
-from flow_data.fields import within
-from flow_data.keys import FlowKey, Keys
-from whale_base.arrays import Mask
+from estimator_service.polling.faults import moment
+from estimator_service.queries.context import shortfalls
+from estimator_service.queries.levels import Level
+from estimator_service.queries.question import Question
+from estimator_service.queries.solver import Solved, Solver
+from estimator_service.store.tree import Span
+from flow_data.keys import FlowKey, pack_keys
+from flow_data.table import KeyTable
+from whale_base.errors import InputError
 
 MAX_FIRING = 100
 
-_WELL_SAMPLED = 10
+
+@dataclass(frozen=True)
+class Readings:
+    """What a rule read in one window."""
+
+    by_subject: dict[str, Reading]
+    undercounted: bool
+    """Whether the bank lost counts. It then reads too low, which is no sign that a rate fell."""
+    problem: str | None
 
 
-def measure(rule: Rule, solved: Solved, firing: Collection[str]) -> dict[str, Level]:
-    """The level of each subject that is `firing` or might start to: a flow id, or prefixes."""
-    if rule.is_sum:
-        return {rule.prefixes: _sum(solved, _matches(rule, solved.rates.keys))}
+def measure(rule: Rule, solver: Solver, span: Span, firing: Collection[str]) -> Readings:
+    """Read each subject that is `firing` or might start to, or raise `InputError`."""
+    held = solver.history.design(span.track).key
+    question = Question(rule.method, rule.bank, rule.unit, rule.selection)
+    problem = None
+    if rule.subject is not None:
+        key = FlowKey.from_id(rule.flow) if rule.flow else FlowKey()
+        solved = solver.solve(span, question.about(key, held))
+        levels = {rule.subject: Level.of(solved.rates, solved.rates.find(key))}
+    else:
+        keys = {subject: FlowKey.from_id(subject) for subject in firing}
+        rows = question.selection.group_by or held
+        alike = {name: key for name, key in keys.items() if rows.makes(key)}
+        solved = solver.solve(span, replace(question, keys=tuple(alike.values())))
+        levels = _largest(solved, alike)
+        for subject in keys.keys() - alike.keys():  # it fired when flows were keyed otherwise
+            try:
+                rates = solver.solve(span, question.about(keys[subject], held)).rates
+                levels[subject] = Level.of(rates, rates.find(keys[subject]))
+            except InputError as error:
+                problem = f"the alert on {subject} cannot resolve: {error}"
+    warnings, time = [*shortfalls(span), *solved.rates.warnings], moment(span.until)
+    readings = {
+        subject: Reading(
+            **dict(level), start=span.start, end=span.end, time=time, warnings=warnings
+        )
+        for subject, level in levels.items()
+    }
+    return Readings(readings, bool(solved.losses), _blindness(rule, solved) or problem)
+
+
+def _largest(solved: Solved, firing: dict[str, FlowKey]) -> dict[str, Level]:
     rates = solved.rates
-    if rule.flow is not None:
-        return {rule.flow: _level(rates, rule.flow)}
-    largest = (FlowKey.unpack(rates.keys[row]).id for row in rates.largest(MAX_FIRING))
-    return {flow: _level(rates, flow) for flow in dict.fromkeys([*firing, *largest])}
+    found = KeyTable.of(pack_keys(firing.values())).find(rates.keys)
+    rows = [*(found >= 0).nonzero()[0].tolist(), *rates.largest(MAX_FIRING).tolist()]
+    levels = dict.fromkeys(firing, Level.of(rates, None))
+    return levels | {FlowKey.unpack(rates.keys[row]).id: Level.of(rates, row) for row in rows}
 
 
-def _level(rates: Rates, flow: str) -> Level:
-    row = find(rates.keys, FlowKey.from_id(flow))
-    return Level() if row is None else Level.of(rates.flow(row))
-
-
-def _sum(solved: Solved, chosen: Mask) -> Level:
-    """The rate of the chosen flows, and of the flows like them that were never sampled.
-
-    A flood of small flows is mostly missing from the candidates. So only large flows are taken
-    from the estimate, and the samples of all others are scaled up, which misses none on average.
-    """
-    rates, share = solved.rates, solved.probability
-    rest = np.zeros(3)
-    if share:
-        small = chosen & (rates.amounts * share < _WELL_SAMPLED)
-        chosen = chosen & ~small
-        samples = float(solved.sampled[small].sum())
-        # An interval for a Poisson mean from the square root, whose deviation is near 1/2.
-        bounds = max(samples**0.5 - 0.98, 0) ** 2, ((samples + 1) ** 0.5 + 0.98) ** 2
-        rest = np.array([samples, *bounds]) / share
-    rate, low, high = (
-        None if packets is None else float(packets[chosen].sum() + extra) / rates.seconds
-        for packets, extra in zip((rates.amounts, rates.low, rates.high), rest, strict=True)
-    )
-    return Level(rate=rate or 0.0, low=low, high=high)
-
-
-def _matches(rule: Rule, keys: Keys) -> Mask:
-    chosen = np.ones(len(keys), bool)
-    if rule.src:
-        chosen &= within(keys, "src", rule.src)
-    if rule.dst:
-        chosen &= within(keys, "dst", rule.dst)
-    if rule.prefix:
-        chosen &= within(keys, "src", rule.prefix) | within(keys, "dst", rule.prefix)
-    return chosen
+def _blindness(rule: Rule, solved: Solved) -> str | None:
+    """Why the rule might not fire though its rate is over the threshold."""
+    rates = solved.rates
+    if solved.losses:
+        return f"rates read too low, so it may not fire: bank {rates.bank!r} {solved.losses[0]}"
+    if rates.unlisted_rate is None:
+        return None
+    if rates.unlisted_rate > rule.above and rates.seconds >= rule.window:
+        return (
+            f"up to {rates.unlisted_rate:.3g} {rule.unit} a second can go unseen in so short a "
+            "window, which is over the threshold; lengthen the window"
+        )
+    return None

@@ -2,32 +2,26 @@
 
 import logging
 import math
+import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 
-from estimator_service.alerts.log import Alert, AlertLog, Reading
-from estimator_service.alerts.measure import MAX_FIRING, measure
+from estimator_service.alerts.log import Alert, AlertLog
+from estimator_service.alerts.measure import MAX_FIRING, Readings, measure
 from estimator_service.alerts.rules import Rule
 from estimator_service.alerts.webhook import Webhook
 from estimator_service.errors import NotFoundError
-from estimator_service.polling.faults import moment
 from estimator_service.queries.gate import Gate
-from estimator_service.queries.rates import shortfalls
-from estimator_service.queries.solver import Method, Range, Solver
+from estimator_service.queries.question import Range
+from estimator_service.queries.solver import Solver
+from estimator_service.report import Asked
 from estimator_service.store.database import StorageError
 from whale_base.errors import InputError
 
 _MAX_CATCH_UP = 8
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Readings:
-    by_subject: dict[str, Reading]
-    undercounted: bool
 
 
 class Watcher:
@@ -67,20 +61,18 @@ class Watcher:
     async def _catch_up(self, rule: Rule, router: str, end: float, arrived: float) -> None:
         """Check enough windows to see all of the `arrived` seconds before `end`."""
         windows = min(max(math.ceil(arrived / rule.window), 1), _MAX_CATCH_UP)
+        problem = None
         try:
             for back in reversed(range(windows)):
                 with suppress(NotFoundError):  # a gap in the history
-                    await self._apply(
-                        rule, router, Range(None, end - back * rule.window, rule.window)
-                    )
-            full = len(self._firing(rule, router)) >= MAX_FIRING
-            problem = f"{MAX_FIRING} alerts are firing, and no more can" if full else None
+                    window = Range(None, end - back * rule.window, rule.window)
+                    problem = await self._apply(rule, router, window)
         except (InputError, StorageError) as error:
             problem = str(error)
         known = self.problems.pop((rule.name, router), None)
         if problem:
             self.problems[rule.name, router] = problem
-            if problem != known:
+            if known is None or _cause(known) != _cause(problem):
                 _log.warning("rule %s on router %s: %s", rule.name, router, problem)
 
     def _firing(self, rule: Rule, router: str) -> dict[str, Alert]:
@@ -90,12 +82,12 @@ class Watcher:
             if (alert.rule, alert.router) == (rule.name, router)
         }
 
-    async def _apply(self, rule: Rule, router: str, window: Range) -> None:
+    async def _apply(self, rule: Rule, router: str, window: Range) -> str | None:
+        """Check one window, and return what hampers the rule."""
         firing = self._firing(rule, router)
         readings = await self.gate.run(None, partial(self._read, rule, router, window, firing))
         for subject, reading in readings.by_subject.items():
             if subject in firing:
-                # Counters that overflowed read too low, which is no sign that the rate fell.
                 if reading.rate < rule.below and not readings.undercounted:
                     ended = {"state": "resolved", "resolved": reading}
                     self._announce(firing.pop(subject).model_copy(update=ended))
@@ -109,20 +101,17 @@ class Watcher:
                     state="firing",
                     above=rule.above,
                     below=rule.below,
+                    unit=rule.unit,
+                    group_by=rule.group_by,
+                    filter=rule.filter,
                 )
                 self._announce(firing[subject])
+        if len(firing) >= MAX_FIRING:
+            return f"{MAX_FIRING} alerts are firing, and no more can"
+        return readings.problem
 
-    def _read(self, rule: Rule, router: str, window: Range, firing: Collection[str]) -> _Readings:
-        span = self._solver.span(router, window)
-        solved = self._solver.solve(span, Method(rule.method, rule.bank))
-        warnings, time = [*shortfalls(span), *solved.rates.warnings], moment(span.until)
-        readings = {
-            name: Reading(
-                **dict(level), start=span.start, end=span.end, time=time, warnings=warnings
-            )
-            for name, level in measure(rule, solved, firing).items()
-        }
-        return _Readings(readings, solved.undercounted)
+    def _read(self, rule: Rule, router: str, window: Range, firing: Collection[str]) -> Readings:
+        return measure(rule, self._solver, self._solver.span(router, window), firing)
 
     def _announce(self, alert: Alert) -> None:
         _log.info("alert %s on %s: %s is %s", alert.rule, alert.router, alert.subject, alert.state)
@@ -134,6 +123,11 @@ class Watcher:
     def _owns(self, rule: Rule, alert: Alert) -> bool:
         """Whether a rule goes on watching an alert from before the service restarted."""
         polled = alert.router in self._solver.fleet.pollers and rule.router in (None, alert.router)
-        subject = rule.flow or rule.prefixes
-        watched = alert.subject == subject if subject else " " not in alert.subject
-        return rule.name == alert.rule and polled and watched
+        watched = alert.subject == rule.subject if rule.subject else " " not in alert.subject
+        asked = all(getattr(rule, name) == getattr(alert, name) for name in Asked.model_fields)
+        return rule.name == alert.rule and polled and watched and asked
+
+
+def _cause(problem: str) -> str:
+    """A problem without its figures, which change at every poll."""
+    return re.sub(r"[0-9.,e+]", "", problem)

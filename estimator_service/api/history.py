@@ -9,9 +9,11 @@ from estimator_service.api.replies import Replies
 from estimator_service.errors import NotFoundError
 from estimator_service.queries import parameters
 from estimator_service.queries.changes import ChangesReply, changes
+from estimator_service.queries.context import choose
 from estimator_service.queries.counters import CountersReply, counters
-from estimator_service.queries.rates import Answer, FlowReply, RatesReply, answer
-from estimator_service.queries.series import FlowSeriesReply, StackReply, flow_series, stack
+from estimator_service.queries.flow import FlowReply, FlowSeriesReply, flow_series, one_flow
+from estimator_service.queries.rates import RatesReply, answer
+from estimator_service.queries.series import StackReply, stack
 from estimator_service.queries.tracking import Tracking, TrackReply
 from estimator_service.service import Service
 from flow_data.keys import FlowKey
@@ -27,16 +29,14 @@ def history_routes(service: Service, reply: Replies) -> APIRouter:
     routes = APIRouter(prefix="/v1", tags=["history"], responses=documented(404, 422, 429, 503))
     fleet, solver, tracking = service.fleet, service.solver, Tracking(service.solver)
 
-    def estimate(routers: list[str], query: parameters.EstimateQuery) -> Answer:
-        return answer(solver, dict.fromkeys(routers, query.range()), query.estimator())
-
     @routes.get("/rates", response_model=RatesReply, responses=_OR_CSV)
     async def rates(request: Request, query: Annotated[parameters.RatesQuery, Query()]) -> Response:
-        """The largest flows of a window, on one router or summed over several."""
+        """The largest flows or groups of a window, on one router or summed over several."""
         routers = fleet.pick(query.router)
 
         def job() -> RatesReply:
-            return estimate(routers, query).reply(query.limit)
+            windows = [choose(solver, router, query.range()) for router in routers]
+            return answer(solver, windows, query.question()).reply(query.limit)
 
         return await reply(request, routers, query.format, job)
 
@@ -44,13 +44,11 @@ def history_routes(service: Service, reply: Replies) -> APIRouter:
     async def flow(
         request: Request, id: _FlowId, query: Annotated[parameters.FlowQuery, Query()]
     ) -> Response:
-        """One flow's rate in a window, however small it is."""
+        """One flow's rate in a window, however small it is. An id with `any` names a group."""
         key, routers = _flow_key(id), fleet.pick(query.router)
-
-        def job() -> FlowReply:
-            return estimate(routers, query).flow_reply(key)
-
-        return await reply(request, routers, query.format, job)
+        return await reply(
+            request, routers, query.format, lambda: one_flow(solver, routers, key, query)
+        )
 
     @routes.get("/flows/{id}/series", response_model=FlowSeriesReply, responses=_OR_CSV)
     async def flow_over_time(

@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from estimator_service.api.tables import to_csv
 from estimator_service.queries.cache import Cache
-from estimator_service.queries.series import Series
+from estimator_service.queries.steps import Series
 from estimator_service.service import Service
 
 _CACHE_BYTES = 32 << 20

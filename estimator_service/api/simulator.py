@@ -11,8 +11,13 @@ from estimator_service.api.refusals import documented
 from estimator_service.errors import BusyError, NotFoundError
 from estimator_service.polling.client import Parameters
 from estimator_service.polling.faults import FaultError
+from estimator_service.queries.context import Period, period
 from estimator_service.queries.parameters import RouterQuery, TruthQuery
+from estimator_service.queries.question import Question
+from estimator_service.report import Asked
 from estimator_service.service import Service
+from flow_data.units import Unit
+from whale_base.errors import InputError
 
 _MAX_RELAYS = 8
 _MAX_BYTES = 4 << 20
@@ -40,14 +45,20 @@ class TrueFlow(_Relayed):
 
     id: str
     packets: int
+    bytes: int | None = None
     rate: float
 
 
-class TrueRates(_Relayed):
+class _Counted(_Relayed):
+    unit: Unit | None = None
+    """Absent from an older simulator, which ignores the unit, groups and filters."""
+    total_rate: float
+    flows: list[TrueFlow]
+
+
+class TrueRates(Asked, Period):
     """Exact counts in the window that `/v1/rates` uses for the same parameters."""
 
-    start: float
-    end: float
     total_rate: float
     flows: list[TrueFlow] = Field(description="Largest first.")
 
@@ -81,6 +92,8 @@ class _Relay:
             reply = await self._clients[router].fetch(verb, path, query, _MAX_BYTES)
         if reply.status in (404, 405, 501):
             raise NotFoundError(f"router {router!r} is no simulator, or has forgotten that window")
+        if reply.status == 422:
+            raise InputError(f"router {router!r} has no truth for that unit, grouping or filter")
         if reply.status == 409:
             raise HTTPException(409, f"router {router!r} cannot start a whale now")
         if reply.status == 429:
@@ -112,14 +125,19 @@ def simulator_routes(service: Service) -> APIRouter:
         checkpoint = fleet.checkpoint(router)
         if checkpoint is None or span.start < checkpoint.origin or span.coverage < 1:
             raise NotFoundError("there is no truth for a window with a gap or of an earlier boot")
+        question = Question(unit=query.unit, selection=query.selection())
+        question.selection.require_answerable(checkpoint.snapshot.key)
         asked: Parameters = {
+            **dict(question.echo().items() - Question().echo().items()),
             "boot_id": checkpoint.snapshot.boot_id,
             "start": round(span.start - checkpoint.origin, 9),
             "end": round(span.end - checkpoint.origin, 9),
             "top": query.limit,
         }
-        found = await relay(router, "GET", "/v1/truth", asked, TrueRates)
-        return found.model_copy(update={"start": span.start, "end": span.end})
+        found = await relay(router, "GET", "/v1/truth", asked, _Counted)
+        if found.unit is None and question != Question():
+            raise InputError(f"router {router!r} has truth only for whole flows, in packets")
+        return TrueRates(**dict(found) | period(span) | question.echo())
 
     @routes.post(
         "/whales",

@@ -9,8 +9,10 @@ from datetime import datetime
 from pydantic import BaseModel
 
 from estimator_service.queries.changes import ChangesReply
-from estimator_service.queries.rates import FlowReply, RatesReply
-from estimator_service.queries.series import FlowSeriesReply, Series, StackReply
+from estimator_service.queries.flow import FlowReply, FlowSeriesReply
+from estimator_service.queries.rates import RatesReply
+from estimator_service.queries.series import StackReply
+from estimator_service.queries.steps import Series
 from flow_data.keys import FlowKey
 from whale_base.text import as_cell
 
@@ -19,14 +21,18 @@ _Row = Mapping[str, object]
 _KEY = ("id", *(field.name for field in fields(FlowKey)))
 _SOURCE = ("router", "method", "bank", "start", "end", "since", "until", "coverage")
 _FLAGS = ("converged", "warnings")
-_RATES = (*_KEY, "packets", "rate", "low", "high", *_SOURCE, *_FLAGS)
-_SERIES = (*_KEY, "rate", "low", "high", *_SOURCE, *_FLAGS, "complete")
+_ASKED = ("unit", "group_by", "filter")
+# Programs may read columns by position, so new ones go at the end.
+_AMOUNTS = ("packets", "rate", "low", "high")
+_RATES = (*_KEY, *_AMOUNTS, *_SOURCE, *_FLAGS, *_ASKED, "bytes", "unlisted_rate")
+_SERIES = (*_KEY, "rate", "low", "high", *_SOURCE, *_FLAGS, "complete", *_ASKED)
 _SIDES = [
     f"{side}_{name}"
     for side in ("before", "after")
     for name in ("rate", "low", "high", "start", "end", "coverage")
 ]
-_CHANGES = (*_KEY, "change", "significant", *_SIDES, "router", "method", *_FLAGS)
+_CLOCK = ("before_since", "before_until", "after_since", "after_until")
+_CHANGES = (*_KEY, "change", "significant", *_SIDES, "router", "method", *_FLAGS, *_ASKED, *_CLOCK)
 
 
 def to_csv(reply: BaseModel) -> str:
@@ -53,8 +59,8 @@ def _rates(reply: RatesReply | FlowReply) -> Iterator[_Row]:
     for flow in reply.flows:
         yield shared | dict(flow) | asdict(flow.key)
     seconds = reply.coverage * (reply.end - reply.start)
-    packets = reply.other_rate * seconds if len(reply.parts) == 1 else None
-    yield shared | {"id": "other", "rate": reply.other_rate, "packets": packets}
+    amount = reply.other_rate * seconds if len(reply.parts) == 1 else None
+    yield shared | {"id": "other", "rate": reply.other_rate, reply.unit: amount}
 
 
 def _series(reply: StackReply | FlowSeriesReply) -> Iterator[_Row]:
@@ -65,8 +71,10 @@ def _series(reply: StackReply | FlowSeriesReply) -> Iterator[_Row]:
     keys = [{"id": flow.id} | asdict(flow.key) for flow in reply.flows] + [{"id": "other"}]
     for point in reply.points:
         shared = _at(reply, point, point.warnings)
-        for key, rate in zip(keys, [*point.rates, point.other_rate], strict=True):
-            yield shared | key | {"rate": rate}
+        rates, seen = [*point.rates, point.other_rate], [*point.seen, True]
+        for key, rate, was_seen in zip(keys, rates, seen, strict=True):
+            bounds = {} if was_seen else {"low": 0.0, "high": point.unlisted_rate}
+            yield shared | key | {"rate": rate} | bounds
 
 
 def _at(series: Series, point: BaseModel, warnings: list[str]) -> dict[str, object]:
@@ -75,10 +83,9 @@ def _at(series: Series, point: BaseModel, warnings: list[str]) -> dict[str, obje
 
 def _changes(reply: ChangesReply) -> Iterator[_Row]:
     before, after = reply.before, reply.after
-    shared = _prefixed("before", before) | _prefixed("after", after)
+    shared = dict(reply) | _prefixed("before", before) | _prefixed("after", after)
     shared |= {
         "router": after.router,
-        "method": reply.method,
         "converged": before.converged and after.converged,
         "warnings": before.warnings + after.warnings,
     }

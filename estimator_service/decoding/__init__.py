@@ -7,7 +7,7 @@ from counter_hw.kind import Spec
 from counter_hw.shared.spec import BankSpec
 from counter_hw.window import Window
 from estimator_service.decoding import shared
-from estimator_service.decoding.choice import DEFAULT_METHOD, choose_bank
+from estimator_service.decoding.choice import DEFAULT_METHOD, choose_bank, faulty_banks
 from estimator_service.decoding.rates import Rates
 from estimator_service.decoding.request import Request
 from estimator_service.estimators import Options
@@ -33,10 +33,8 @@ def estimate_rates(
     **options: Any,
 ) -> Rates:
     """Estimate the flows of a window, or their groups. `options` are those of `estimate`."""
-    bank, selection = (
-        choose_bank(window.specs, method, bank, unit),
-        Selection.parse(group_by, filter),
-    )
+    bank = choose_bank(window.specs, method, bank, unit, faulty_banks(window))
+    selection = Selection.parse(group_by, filter)
     selection.require_answerable(window.key)
     request = Request(bank, method, unit, Options.for_method(method, options))
     return decode(window, request).select(selection)

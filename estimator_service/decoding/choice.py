@@ -1,9 +1,10 @@
 """Which bank suits which method."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from counter_hw.kind import Spec
+from counter_hw.window import Window
 from estimator_service.estimators import METHODS
 from flow_data.units import Unit, as_unit
 from whale_base.errors import InputError, unknown
@@ -29,9 +30,16 @@ _MODES = {
 
 
 def choose_bank(
-    banks: Mapping[str, Spec], method: str, bank: str | None = None, unit: Unit = "packets"
+    banks: Mapping[str, Spec],
+    method: str,
+    bank: str | None = None,
+    unit: Unit = "packets",
+    faulty: Collection[str] = (),
 ) -> str:
-    """Check the choices; without a bank, pick the one that counts `unit` and suits the method."""
+    """Check the choices; without a bank, pick the one that counts `unit` and suits the method.
+
+    A bank that is `faulty` is picked only if no other will do.
+    """
     if method not in METHODS:
         raise InputError(unknown("method", method, METHODS))
     if bank is not None and bank not in banks:
@@ -47,7 +55,12 @@ def choose_bank(
     if not readable:
         mode = banks[offered[0]].mode
         raise InputError(f"method {method} cannot read a {mode} bank; use {DEFAULT_METHOD}")
-    return min(readable, key=lambda name: order.index(banks[name].mode))
+    return min(readable, key=lambda name: (name in faulty, order.index(banks[name].mode)))
+
+
+def faulty_banks(window: Window) -> list[str]:
+    """The banks that lost counts in a window."""
+    return [name for name, counted in window.banks.items() if counted.losses()]
 
 
 def line_up(banks: Mapping[str, Spec], unit: Unit = "packets") -> list[tuple[str, str]]:

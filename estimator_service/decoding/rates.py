@@ -67,6 +67,26 @@ class Rates:
         """Rows of the `top` largest flows that are above zero (0 means all), largest first."""
         return largest_rows(self.amounts, top)
 
+    def find(self, key: FlowKey) -> int | None:
+        """The row of a flow or group, if it has one."""
+        rows = np.flatnonzero((self.keys == key.pack()).all(axis=1))
+        return int(rows[0]) if len(rows) else None
+
+    def only(self, rows: Ints) -> "Rates":
+        """Some of the rows. `unlisted` then bounds the others too."""
+        low, high = (None if end is None else end[rows] for end in (self.low, self.high))
+        rest = np.delete(self.amounts if self.high is None else self.high, rows)
+        unlisted = None if self.unlisted is None else float(rest.max(initial=self.unlisted))
+        keys, amounts = self.keys[rows], self.amounts[rows]
+        return replace(
+            self, keys=keys, amounts=amounts, low=low, high=high, unlisted=unlisted, shares=None
+        )
+
+    @property
+    def unlisted_rate(self) -> float | None:
+        """`unlisted`, per second."""
+        return None if self.unlisted is None else self.unlisted / self.seconds
+
     def select(self, selection: Selection) -> "Rates":
         """The flows that pass a filter, or their groups. The total is then that of the filter."""
         if not selection:
@@ -113,6 +133,7 @@ class Rates:
             coverage=min(round(self.seconds / (self.end - self.start), 9), 1.0),
             total_rate=self.total / self.seconds,
             other_rate=max(self.total - self.amounts[rows].sum(), 0.0) / self.seconds,
+            unlisted_rate=self.only(rows).unlisted_rate,
             converged=self.converged,
             warnings=list(self.warnings),
             details=dict(self.details),

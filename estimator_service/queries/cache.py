@@ -43,7 +43,10 @@ class Cache:
                 self._room += self._items.popitem(last=False)[1].size
 
     def once(
-        self, key: Hashable, compute: Callable[[], _Value], size: Callable[[_Value], int]
+        self,
+        key: Hashable,
+        compute: Callable[[], _Value],
+        size: Callable[[_Value], int] = lambda _: 0,
     ) -> _Value:
         """The value of `key`, computed unless it is here or another thread is computing it."""
         with self._lock:

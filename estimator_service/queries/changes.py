@@ -1,44 +1,43 @@
-"""The flows whose rates differ most between two windows."""
+"""The flows or groups whose rates differ most between two windows, and what is behind a spike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
-import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from estimator_service.errors import NotFoundError
+from estimator_service.queries.context import Context, choose
+from estimator_service.queries.differences import Comparison, Difference
 from estimator_service.queries.parameters import ChangesQuery
-from estimator_service.queries.rates import Answer, Context, Part, answer, spread
-from estimator_service.queries.solver import Range, Solver
-from estimator_service.report import FlowRate
-from flow_data.keys import FlowKey
-from flow_data.table import KeyTable
+from estimator_service.queries.question import Question
+from estimator_service.queries.rates import Answer, answer, require_alike
+from estimator_service.queries.solver import Solver
+from estimator_service.report import Asked
+from flow_data.key_choice import KeyChoice
+from flow_data.keys import WITH_PORTS, FlowKey
+from whale_base.arrays import largest_rows
 from whale_base.errors import InputError
 
+_SUSPECTS = (
+    ("dst", "dst/24/48", "dst/16/32"),
+    ("src", "src/24/48", "src/16/32"),
+    ("port", "proto,sport", "proto"),
+)
+"""Ways to group traffic. Of each line, the first that has a group to blame is reported."""
+_LEAST_SPIKE = 0.1
+"""A total that changes by less than this share of itself needs no explanation."""
+_LEAST_SHARE = 0.5
+_MAX_ESTIMATED_AGAIN = 100
 
-class Level(BaseModel):
-    """A flow's rate in one window. If it was not sampled there, 0 with no interval."""
-
-    rate: float = 0.0
-    low: float | None = None
-    high: float | None = None
-
-    @classmethod
-    def of(cls, flow: FlowRate) -> "Level":
-        """The level that an estimate gives."""
-        return cls(rate=flow.rate, low=flow.low, high=flow.high)
+_Ask = Callable[[Question], tuple[Answer, Answer]]
 
 
-class Difference(BaseModel):
-    """One flow in both windows."""
+class Cause(Difference):
+    """A host, prefix or port that accounts for most of the change in the total."""
 
-    id: str
-    key: FlowKey
-    change: float = Field(description="The rate after, less the rate before.")
-    before: Level
-    after: Level
-    significant: bool | None = Field(
-        description="Whether the two intervals do not overlap; null if the flow lacks either."
-    )
+    group_by: str
+    filter: str = Field(description="A filter that passes just this group.")
+    share: float = Field(description="Its change over that of the total.")
 
 
 class Side(Context):
@@ -46,68 +45,95 @@ class Side(Context):
 
     bank: str
     total_rate: float
+    unlisted_rate: float | None = Field(description="A flow that was not seen is under this.")
     converged: bool
     warnings: list[str]
 
 
-class ChangesReply(BaseModel):
+class ChangesReply(Asked):
     """Rises and falls between two windows."""
 
     method: str
     before: Side
     after: Side
+    causes: list[Cause] = Field(description="What is behind a change of a tenth in the total.")
     flows: list[Difference] = Field(description="Largest change first, up or down.")
 
 
 def changes(solver: Solver, routers: Sequence[str], query: ChangesQuery) -> ChangesReply:
     """Compare the window of a query with an earlier one."""
-    method = query.estimator()
-    after = answer(solver, dict.fromkeys(routers, query.range()), method)
-    earlier = {part.router: _earlier(query, part) for part in after.context.parts}
+    question = query.question()
+    later = [choose(solver, router, query.range()) for router in routers]
     try:
-        before = answer(solver, earlier, method)
+        earlier = [
+            choose(solver, router, query.earlier(span.start, span.end - span.start))
+            for router, span, _ in later
+        ]
     except NotFoundError as error:
         raise NotFoundError(f"there is no window to compare with: {error}") from None
-    table = KeyTable()
-    rows = [table.rows(side.rates.keys) for side in (before, after)]
-    old, new = (
-        spread(own, side.rates.amounts / side.rates.seconds, len(table))
-        for own, side in zip(rows, (before, after), strict=True)
+
+    def ask(asked: Question) -> tuple[Answer, Answer]:
+        after = answer(solver, later, asked)
+        try:
+            before = answer(solver, earlier, asked)
+        except InputError as error:
+            raise InputError(f"the window to compare with cannot answer: {error}") from None
+        require_alike({"before": before.rates, "after": after.rates})
+        return before, after
+
+    before, after = ask(question)
+    flows = _largest(before, after, query.limit)
+    unseen = [flow.key for flow in flows if not (flow.before.seen and flow.after.seen)]
+    if unseen and question.selection.group_by is None:
+        before, after = ask(replace(question, keys=tuple(unseen[:_MAX_ESTIMATED_AGAIN])))
+        flows = _largest(before, after, query.limit)
+    old, new = _side(before), _side(after)
+    change = new.total_rate - old.total_rate
+    spike = abs(change) > _LEAST_SPIKE * min(old.total_rate, new.total_rate)
+    return ChangesReply(
+        **question.echo(),
+        method=question.method,
+        before=old,
+        after=new,
+        causes=list(_causes(ask, question, change)) if spike else [],
+        flows=flows,
     )
-    chosen = np.argsort(-np.abs(new - old), kind="stable")[: query.limit]
-    chosen = chosen[new[chosen] != old[chosen]]
-    places = [dict(zip(own.tolist(), range(len(own)), strict=True)) for own in rows]
-    flows = [
-        _change(
-            FlowKey.unpack(table.keys[row]),
-            _level(before, places[0].get(row)),
-            _level(after, places[1].get(row)),
-        )
-        for row in chosen.tolist()
+
+
+def _largest(before: Answer, after: Answer, top: int) -> list[Difference]:
+    comparison = Comparison(before, after)
+    return [comparison.difference(row) for row in largest_rows(abs(comparison.change), top)]
+
+
+def _causes(ask: _Ask, question: Question, change: float) -> Iterator[Cause]:
+    for groupings in _SUSPECTS:
+        for group_by in groupings:
+            try:
+                comparison = Comparison(*ask(question.grouped(KeyChoice.parse(group_by))))
+            except InputError:  # the router's keys lack these fields
+                continue
+            blamed = [
+                comparison.difference(row) for row in largest_rows(comparison.change / change, 1)
+            ]
+            if blamed and blamed[0].significant is not False:
+                share, only = blamed[0].change / change, _filter_of(blamed[0].key)
+                if share >= _LEAST_SHARE and only:
+                    yield Cause(**dict(blamed[0]), group_by=group_by, filter=only, share=share)
+                    break
+
+
+def _filter_of(key: FlowKey) -> str:
+    terms = [
+        f"{side} {'net' if '/' in address else 'host'} {address}"
+        for side, address in (("src", key.src), ("dst", key.dst))
+        if address is not None
     ]
-    return ChangesReply(method=method.name, before=_side(before), after=_side(after), flows=flows)
-
-
-def _earlier(query: ChangesQuery, later: Part) -> Range:
-    start, end, seconds = query.before_start, query.before_end, later.end - later.start
-    if start is not None and end is not None and start >= end:
-        raise InputError("before_start must come before before_end")
-    if start is not None:
-        return Range(start, start + seconds if end is None else end)
-    return Range(None, later.start if end is None else end, seconds)
-
-
-def _level(side: Answer, row: int | None) -> Level:
-    return Level() if row is None else Level.of(side.flow(row))
-
-
-def _change(key: FlowKey, before: Level, after: Level) -> Difference:
-    lower, higher = sorted((before, after), key=lambda level: level.rate)
-    apart = None if lower.high is None or higher.low is None else lower.high < higher.low
-    change = after.rate - before.rate
-    return Difference(
-        id=key.id, key=key, change=change, before=before, after=after, significant=apart
-    )
+    if key.proto is not None:
+        terms.append({1: "icmp", 6: "tcp", 17: "udp"}.get(key.proto, f"proto {key.proto}"))
+    if key.proto in WITH_PORTS:
+        ports = (("src", key.sport), ("dst", key.dport))
+        terms += [f"{side} port {port}" for side, port in ports if port is not None]
+    return " and ".join(terms)
 
 
 def _side(side: Answer) -> Side:
@@ -116,6 +142,7 @@ def _side(side: Answer) -> Side:
         **dict(side.context),
         bank=rates.bank,
         total_rate=rates.total / rates.seconds,
+        unlisted_rate=rates.unlisted_rate,
         converged=rates.converged,
         warnings=list(rates.warnings),
     )

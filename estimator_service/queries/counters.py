@@ -3,11 +3,12 @@
 import numpy as np
 from pydantic import Field
 
-from estimator_service.decoding.choice import DEFAULT_METHOD, choose_bank
+from estimator_service.queries.context import Period, choose, period, shortfalls
 from estimator_service.queries.parameters import CountersQuery
-from estimator_service.queries.rates import Period, period, shortfalls, staleness
+from estimator_service.queries.question import Question
 from estimator_service.queries.solver import Solver
 from flow_data.keys import FlowKey, pack_keys
+from flow_data.units import Unit
 
 MAX_CELLS = 16_384
 
@@ -18,6 +19,7 @@ class CountersReply(Period):
     router: str
     bank: str
     mode: str
+    unit: Unit
     counters: int = Field(description="How many counters the bank has.")
     counters_per_cell: int = Field(description=f"1, unless it has more than {MAX_CELLS:,}.")
     cells: list[int] = Field(description="The increments of each counter, or run of counters.")
@@ -31,18 +33,18 @@ class CountersReply(Period):
 def counters(solver: Solver, router: str, query: CountersQuery) -> CountersReply:
     """The counts of one bank."""
     key = None if query.flow is None else pack_keys([FlowKey.from_id(query.flow)])
-    span = solver.span(router, query.range())
-    bank = choose_bank(solver.history.design(span.track).banks, DEFAULT_METHOD, query.bank)
+    _, span, stale = choose(solver, router, query.range())
     window = solver.history.load(span)
+    bank = solver.bank(span, Question(bank=query.bank, unit=query.unit), lambda: window)
     counted = window.shared(bank)
     wiring = counted.spec.wiring
     run = -(-wiring.counters // MAX_CELLS)
-    stale = staleness(solver, router, query.range())
     return CountersReply(
         **period(span),
         router=router,
         bank=bank,
         mode=counted.spec.mode,
+        unit=query.unit,
         counters=wiring.counters,
         counters_per_cell=run,
         cells=np.add.reduceat(counted.counts, np.arange(0, wiring.counters, run)).tolist(),

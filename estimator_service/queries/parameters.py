@@ -1,6 +1,7 @@
 """What a query may say. These models are the routes' query parameters."""
 
 import re
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -17,7 +18,11 @@ from pydantic import (
 
 from estimator_service.decoding.choice import DEFAULT_METHOD
 from estimator_service.estimators import METHODS, Options
-from estimator_service.queries.solver import TIME_BUDGET, Method, Range
+from estimator_service.queries.question import Question, Range
+from estimator_service.queries.solver import TIME_BUDGET
+from estimator_service.store.tree import Clock
+from flow_data.selection import Selection
+from flow_data.units import UNITS, Unit, as_unit
 from whale_base.errors import InputError, unknown
 
 DEFAULT_SECONDS = 60.0
@@ -82,27 +87,54 @@ class WindowQuery(RouterQuery):
 
     def range(self) -> Range:
         """The stretch of history that is asked for."""
-        wall = self.since is not None or self.until is not None
-        if wall and (self.start is not None or self.end is not None):
-            raise InputError("give start and end, or since and until, but do not mix them")
-        start, end = (_unix(self.since), _unix(self.until)) if wall else (self.start, self.end)
-        if start is not None and end is not None:
-            if self.last is not None:
-                raise InputError("a window with a start and an end takes no `last`")
-            if start >= end:
-                raise InputError("a window's start must come before its end")
+        start, end, clock = _bounds(self.start, self.end, self.since, self.until)
         if start is not None and self.last is not None:
+            if end is not None:
+                raise InputError("a window with a start and an end takes no `last`")
             end = start + self.last
-        return Range(start, end, self.last or DEFAULT_SECONDS, "wall" if wall else "timeline")
+        return Range(start, end, self.last or DEFAULT_SECONDS, clock)
 
 
-class BankChoice(Query):
-    bank: str | None = Field(
-        default=None, description="The counter bank; by default the one that suits the method."
+class UnitChoice(Query):
+    unit: Annotated[Unit, BeforeValidator(as_unit)] = Field(
+        default=UNITS[0], description="What every rate counts, per second."
     )
 
 
-class EstimateQuery(BankChoice, WindowQuery):
+class FilterChoice(UnitChoice):
+    filter: str | None = Field(
+        default=None,
+        description="The traffic that counts, in tcpdump's language.",
+        examples=["dst net 10.0.0.0/8 and port 443"],
+    )
+
+    @model_validator(mode="after")
+    def _require_selection(self) -> Self:
+        self.selection()
+        return self
+
+    def selection(self) -> Selection:
+        """The flows that count, and their groups."""
+        return Selection.parse(filter=self.filter)
+
+
+class GroupChoice(FilterChoice):
+    group_by: str | None = Field(
+        default=None,
+        description="The fields that make a group, such as `src`, `dst/24` or `dst,port`.",
+    )
+
+    def selection(self) -> Selection:
+        return Selection.parse(self.group_by, self.filter)
+
+
+class BankChoice(UnitChoice):
+    bank: str | None = Field(
+        default=None, description="The counter bank; by default a sound one that suits the method."
+    )
+
+
+class EstimateQuery(BankChoice, FilterChoice, WindowQuery):
     method: str = Field(default=DEFAULT_METHOD, json_schema_extra={"enum": list(METHODS)})
     format: Literal["json", "csv"] = "json"
 
@@ -112,9 +144,9 @@ class EstimateQuery(BankChoice, WindowQuery):
         Options.for_method(method, {})
         return method
 
-    def estimator(self) -> Method:
-        """The method with its bank and options."""
-        return Method(self.method, self.bank)
+    def question(self) -> Question:
+        """What is to be estimated, and how."""
+        return Question(self.method, self.bank, self.unit, self.selection())
 
 
 class _Tuned(Options, EstimateQuery):
@@ -125,10 +157,10 @@ class _Tuned(Options, EstimateQuery):
         description=Options.model_fields["time_budget"].description,
     )
 
-    def estimator(self) -> Method:
+    def question(self) -> Question:
         changed = self.model_dump(include=set(Options.model_fields), exclude_defaults=True)
         Options.for_method(self.method, changed)
-        return Method(self.method, self.bank, tuple(changed.items()))
+        return replace(super().question(), options=tuple(changed.items()))
 
 
 class TopChoice(Query):
@@ -146,17 +178,32 @@ class FlowQuery(_Tuned):
     """One flow in one window."""
 
 
-class RatesQuery(_Tuned, TopChoice):
+class RatesQuery(_Tuned, GroupChoice, TopChoice):
     """The largest flows of one window."""
 
 
-class ChangesQuery(EstimateQuery, TopChoice):
+class ChangesQuery(EstimateQuery, GroupChoice, TopChoice):
     before_start: _Time = Field(
         default=None,
         description="The start of the window to compare with, on the timeline. By default that "
         "window is as long as the other, and ends where the other starts.",
     )
     before_end: _Time = Field(default=None, description="The end of the window to compare with.")
+    before_since: _Moment | None = Field(
+        default=None, description="Its start by the service's clock, instead of `before_start`."
+    )
+    before_until: _Moment | None = Field(
+        default=None, description="Its end by the service's clock, instead of `before_end`."
+    )
+
+    def earlier(self, later_start: float, seconds: float) -> Range:
+        """The window to compare with one that starts there on the timeline and is so long."""
+        start, end, clock = _bounds(
+            self.before_start, self.before_end, self.before_since, self.before_until, "before_"
+        )
+        if start is not None:
+            return Range(start, start + seconds if end is None else end, clock=clock)
+        return Range(None, later_start if end is None else end, seconds, clock)
 
 
 class FlowSeriesQuery(EstimateQuery):
@@ -174,7 +221,7 @@ class FlowSeriesQuery(EstimateQuery):
     )
 
 
-class SeriesQuery(FlowSeriesQuery):
+class SeriesQuery(FlowSeriesQuery, GroupChoice):
     top: int = Field(default=8, ge=1, le=50, description="How many flows to show beside other.")
 
 
@@ -192,8 +239,28 @@ class CountersQuery(BankChoice, WindowQuery):
     flow: str | None = Field(default=None, description="The id of a flow whose counters to mark.")
 
 
-class TruthQuery(WindowQuery, TopChoice):
+class TruthQuery(GroupChoice, WindowQuery, TopChoice):
     """A simulator's exact counts in one window."""
+
+
+def _bounds(
+    start: float | None,
+    end: float | None,
+    since: datetime | None,
+    until: datetime | None,
+    prefix: str = "",
+) -> tuple[float | None, float | None, Clock]:
+    """A window's ends by the clock that they were given in. Their names start with `prefix`."""
+    wall = since is not None or until is not None
+    if wall and (start is not None or end is not None):
+        names = "give {0}start and {0}end, or {0}since and {0}until, but do not mix them"
+        raise InputError(names.format(prefix))
+    if wall:
+        start, end = _unix(since), _unix(until)
+    if start is not None and end is not None and start >= end:
+        first, second = ("since", "until") if wall else ("start", "end")
+        raise InputError(f"{prefix}{first} must come before {prefix}{second}")
+    return start, end, "wall" if wall else "timeline"
 
 
 def _unix(time: datetime | None) -> float | None:

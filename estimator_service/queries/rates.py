@@ -3,128 +3,71 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, Field
 
 from estimator_service.decoding.rates import Rates
-from estimator_service.errors import BusyError, NotFoundError
-from estimator_service.polling.faults import moment
-from estimator_service.queries.solver import Method, Range, Solver
+from estimator_service.errors import BusyError
+from estimator_service.queries.context import Chosen, Context, Part, period, shortfalls
+from estimator_service.queries.question import Question
+from estimator_service.queries.solver import Solver
 from estimator_service.report import FlowRate, RatesReport
-from estimator_service.store.tree import Span
-from flow_data.keys import FlowKey, Keys
+from flow_data.key_choice import KeyChoice
 from flow_data.table import KeyTable
 from whale_base.arrays import Floats, Ints
 from whale_base.errors import InputError
 
-COARSE = (
-    "The window used is far from the one asked for. The history is too coarse here, as it was "
-    "thinned or not polled often enough."
-)
-
 _SUM_SECONDS = 10.0
 _MAX_SUMMED_KEYS = 1 << 22
-
-
-class Period(BaseModel):
-    """The window that was used, which is made of whole stored windows."""
-
-    start: float = Field(description="Its start, in seconds on the router's timeline.")
-    end: float = Field(description="Its end.")
-    since: datetime = Field(description="Its start by the service's clock.")
-    until: datetime = Field(description="Its end by the service's clock.")
-    coverage: float = Field(description="The share of it that had data, from 0 to 1.")
-
-
-class Part(Period):
-    """One router's part in an answer."""
-
-    router: str
-    bank: str
-    total_rate: float
-
-
-class Context(Period):
-    """Where an answer comes from. For a sum, the window is that of the first router."""
-
-    router: str = Field(description="The router, or the routers of a sum joined by commas.")
-    stale: bool = Field(description="True if the latest data was asked for and none is arriving.")
-    parts: list[Part] = Field(description="Each router's own window.")
 
 
 class RatesReply(Context, RatesReport):
     """The largest flows of a window. Their rates and `other_rate` add up to `total_rate`."""
 
 
-class FlowReply(Context, FlowRate):
-    """One flow's estimate for a window."""
-
-    method: str
-    bank: str
-    converged: bool
-    warnings: list[str]
-
-
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """An estimate with its context. In a sum, `packets` (n,) is not `rates.amounts`, which
+    """An estimate with its context. In a sum, `counted` (n,) is not `rates.amounts`, which
     scales every router to the first one's window so that rates add.
     """
 
     rates: Rates
-    packets: Floats
+    counted: Floats
     context: Context
+    grain: float = 1.0
 
     def flow(self, row: int) -> FlowRate:
         """The estimate for `rates.keys[row]`."""
-        flow = self.rates.flow(row)
-        flow.packets = float(self.packets[row])
-        return flow
+        return self.rates.flow(row).model_copy(update={self.rates.unit: float(self.counted[row])})
 
     def reply(self, top: int) -> RatesReply:
         """The `top` largest flows."""
         report = self.rates.report(top)
         for flow, row in zip(report.flows, self.rates.largest(top), strict=True):
-            flow.packets = float(self.packets[row])
+            setattr(flow, report.unit, float(self.counted[row]))
         return RatesReply(**dict(report) | dict(self.context))
 
-    def flow_reply(self, key: FlowKey) -> FlowReply:
-        """One flow, which must be among the candidates."""
-        rates, row = self.rates, find(self.rates.keys, key)
-        if row is None:
-            raise NotFoundError(
-                f"flow {key.id} was neither declared nor sampled from {rates.start:.10g} to "
-                f"{rates.end:.10g} s, so it has no estimate"
-            )
-        return FlowReply(
-            **dict(self.flow(row)) | dict(self.context),
-            method=rates.method,
-            bank=rates.bank,
-            converged=rates.converged,
-            warnings=list(rates.warnings),
-        )
 
-
-def answer(solver: Solver, wanted: Mapping[str, Range], method: Method) -> Answer:
-    """Estimate the window wanted of each router, by its own timeline, and add the rates."""
-    spans = {router: solver.span(router, window) for router, window in wanted.items()}
+def answer(solver: Solver, windows: Sequence[Chosen], question: Question) -> Answer:
+    """Estimate each router's window, and add the rates."""
     deadline = time.monotonic() + _SUM_SECONDS
     answers: list[Answer] = []
-    for router, span in spans.items():
+    for window in windows:
         if time.monotonic() > deadline:
             raise BusyError(f"the sum took over {_SUM_SECONDS:g} s; add fewer routers or ask again")
-        if sum(len(part.packets) for part in answers) > _MAX_SUMMED_KEYS:
+        if sum(len(part.counted) for part in answers) > _MAX_SUMMED_KEYS:
             raise InputError(f"a sum takes at most {_MAX_SUMMED_KEYS:,} keys; add fewer routers")
-        rates, stale = solver.solve(span, method).rates, staleness(solver, router, wanted[router])
-        answers.append(in_context(rates, router, span, stale))
+        try:
+            solved = solver.solve(window.span, question)
+        except InputError as error:
+            raise InputError(f"{window.router}: {error}") if len(windows) > 1 else error from None
+        answers.append(replace(in_context(solved.rates, window), grain=solved.grain))
     return answers[0] if len(answers) == 1 else _add(answers)
 
 
-def in_context(rates: Rates, router: str, span: Span, stale: Sequence[str]) -> Answer:
+def in_context(rates: Rates, window: Chosen) -> Answer:
     """An estimate, with all that its reader should know about its window."""
+    router, span, stale = window
     used = period(span)
     part = Part(**used, router=router, bank=rates.bank, total_rate=rates.total / rates.seconds)
     warnings = (*stale, *shortfalls(span), *rates.warnings)
@@ -132,75 +75,56 @@ def in_context(rates: Rates, router: str, span: Span, stale: Sequence[str]) -> A
     return Answer(replace(rates, warnings=warnings), rates.amounts, context)
 
 
-def period(span: Span) -> dict[str, Any]:
-    """The fields of a span's `Period`."""
-    return {
-        "start": span.start,
-        "end": span.end,
-        "since": moment(span.since),
-        "until": moment(span.until),
-        "coverage": span.coverage,
-    }
+def row_key(rates: Rates) -> KeyChoice:
+    """What the rows of an estimate are."""
+    return rates.selection.group_by or rates.key
 
 
-def staleness(solver: Solver, router: str, wanted: Range) -> list[str]:
-    """A warning, if the latest data is wanted and is not arriving."""
-    outage = solver.fleet.outage(router) if wanted.end is None else None
-    return [f"No new data is arriving, so this window may be old: {outage}."] if outage else []
+def require_alike(named: Mapping[str, Rates]) -> None:
+    """Refuse to add or compare estimates whose rows are different kinds of key."""
+    kinds = {row_key(rates): name for name, rates in named.items()}
+    if len(kinds) > 1:
+        said = " and ".join(f"by {kind} {name}" for kind, name in kinds.items())
+        raise InputError(f"flows are keyed {said}; use group_by with fields that all of them have")
 
 
-def shortfalls(span: Span) -> list[str]:
-    """Warnings about how the window of an estimate differs from the one asked for."""
-    warnings = [COARSE] if span.coarse else []
-    if span.left_out:
-        warnings.append(
-            "The router's banks or keys were reconfigured, and counts from before and after do "
-            f"not add. Data from {span.left_out[0].start:.10g} to {span.left_out[-1].end:.10g} s "
-            "that has another configuration is left out; ask for it separately."
-        )
-    if span.coverage < 1:
-        warnings.append(
-            f"Only {span.seconds:.6g} s of this window's {span.end - span.start:.6g} s have data, "
-            "as after a reboot. Rates are averages over that part."
-        )
-    return warnings
-
-
-def find(keys: Keys, key: FlowKey) -> int | None:
-    """The row of `keys` (n, 5) that holds `key`, if any does."""
-    rows = np.flatnonzero((keys == key.pack()).all(axis=1))
-    return int(rows[0]) if len(rows) else None
-
-
-def spread(rows: Ints, values: Floats, size: int) -> Floats:
-    """An array of `size` that is `values` at `rows` and zero elsewhere."""
-    return np.bincount(rows, values, size).astype(np.float64)
+def spread(rows: Ints, values: Floats, size: int, elsewhere: float = 0.0) -> Floats:
+    """An array of `size` that is `values` at distinct `rows`."""
+    whole = np.full(size, elsewhere)
+    whole[rows] = values
+    return whole
 
 
 def _add(answers: Sequence[Answer]) -> Answer:
+    require_alike({f"on {answer.context.router}": answer.rates for answer in answers})
     table = KeyTable()
     parts = [answer.rates for answer in answers]
-    rows = np.concatenate([table.rows(part.keys) for part in parts])
+    rows = [table.rows(part.keys) for part in parts]
     scales = [parts[0].seconds / part.seconds for part in parts]
-
-    def total(arrays: Sequence[Floats | None]) -> Floats | None:
-        scaled = [a * scale for a, scale in zip(arrays, scales, strict=True) if a is not None]
-        return (
-            spread(rows, np.concatenate(scaled), len(table)) if len(scaled) == len(parts) else None
-        )
-
-    packets = total([part.amounts for part in parts])
-    assert packets is not None
+    bounded = all(part.unlisted is not None for part in parts)
+    unlisted = np.array([part.unlisted or 0.0 for part in parts]) * scales
+    counted, amounts, low = np.zeros((3, len(table)))
+    # Equally wired routers err alike, so bounds are added as they are, not in quadrature. A router
+    # that did not name a flow may still have carried some of it.
+    high = np.full(len(table), unlisted.sum())
+    for part, own, scale, unseen in zip(parts, rows, scales, unlisted, strict=True):
+        counted[own] += part.amounts
+        amounts[own] += part.amounts * scale
+        if part.low is not None and part.high is not None:
+            low[own] += part.low * scale
+            high[own] += part.high * scale - unseen
+    intervals = all(part.low is not None for part in parts)
     sources = [answer.context.parts[0] for answer in answers]
-    # Equally wired routers err alike, so bounds are added as they are, not in quadrature.
     rates = replace(
         parts[0],
         bank=",".join(dict.fromkeys(part.bank for part in parts)),
         total=sum(source.total_rate for source in sources) * parts[0].seconds,
         keys=table.keys,
-        amounts=packets,
-        low=total([part.low for part in parts]),
-        high=total([part.high for part in parts]),
+        amounts=amounts,
+        low=low if intervals else None,
+        high=high if intervals else None,
+        unlisted=float(unlisted.sum()) if bounded else None,
+        shares=None,
         converged=all(part.converged for part in parts),
         warnings=(
             *_misalignment(sources),
@@ -215,8 +139,7 @@ def _add(answers: Sequence[Answer]) -> Answer:
             "parts": sources,
         }
     )
-    counted = spread(rows, np.concatenate([part.amounts for part in parts]), len(table))
-    return Answer(rates, counted, context)
+    return Answer(rates, counted, context, max(answer.grain for answer in answers))
 
 
 def _misalignment(parts: Sequence[Part]) -> list[str]:

@@ -7,10 +7,13 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from counter_hw.shared.spec import BankSpec, Overflow
+from estimator_service.decoding.choice import line_up
 from estimator_service.polling.faults import Health, Problem, Reason, moment
 from estimator_service.polling.fleet import Fleet
-from estimator_service.queries.solver import Range, Solver
+from estimator_service.queries.question import Range
+from estimator_service.queries.solver import Solver
 from estimator_service.store.history import Checkpoint, Extent
+from flow_data.units import UNITS, Unit
 
 State = Literal["waiting", "ok", "degraded", "down", "ended", "retired"]
 
@@ -20,6 +23,8 @@ class BankInfo(BaseModel):
 
     name: str
     mode: str
+    units: list[Unit] = Field(description="What it counts.")
+    methods: list[str] = Field(description="The methods that it suits.")
     wiring: str
     counters: int
     degree: int
@@ -67,6 +72,8 @@ class RouterInfo(BaseModel):
     history: Stored | None
     device: DeviceInfo | None
     banks: list[BankInfo]
+    units: list[Unit] = Field(description="What its banks count now.")
+    key: str | None = Field(description="What a flow is, in the words of `group_by`.")
 
 
 class Storage(BaseModel):
@@ -107,6 +114,7 @@ def describe(solver: Solver, name: str) -> RouterInfo:
     health = poller.health if poller else Health(name)
     extent = solver.history.extent(name)
     exports = _exports(solver, name) if extent else {}
+    banks = _banks(checkpoint, exports) if checkpoint else []
     return RouterInfo(
         name=name,
         url=poller.address.shown if poller else None,
@@ -118,7 +126,9 @@ def describe(solver: Solver, name: str) -> RouterInfo:
         missed_polls=poller.missed_polls if poller else 0,
         history=_stored(extent) if extent else None,
         device=_device(checkpoint) if checkpoint else None,
-        banks=_banks(checkpoint, exports) if checkpoint else [],
+        banks=banks,
+        units=[unit for unit in UNITS if any(unit in bank.units for bank in banks)],
+        key=str(checkpoint.snapshot.key) if checkpoint else None,
     )
 
 
@@ -135,7 +145,7 @@ def _exports(solver: Solver, name: str) -> dict[str, float]:
         window = replace(solver.history.load(span), declared=None)
         return {bank: window.export_bytes(bank) / window.seconds for bank in window.banks}
 
-    return solver.cache.once(("exports", span.identity), compute, lambda _: 0)
+    return solver.summaries.once(("exports", span.identity), compute)
 
 
 def _declared(checkpoint: Checkpoint) -> int | None:
@@ -157,10 +167,14 @@ def _device(checkpoint: Checkpoint) -> DeviceInfo:
 
 
 def _banks(checkpoint: Checkpoint, exports: dict[str, float]) -> list[BankInfo]:
+    specs = checkpoint.snapshot.specs
+    suited = dict.fromkeys(pair for unit in UNITS for pair in line_up(specs, unit))
     return [
         BankInfo(
             name=name,
             mode=spec.mode,
+            units=list(spec.units),
+            methods=[method for method, bank in suited if bank == name],
             wiring=spec.wiring.kind,
             counters=spec.wiring.counters,
             degree=spec.wiring.degree,
@@ -170,6 +184,6 @@ def _banks(checkpoint: Checkpoint, exports: dict[str, float]) -> list[BankInfo]:
             writes_per_packet=spec.writes_per_packet,
             export_bytes_per_second=exports.get(name),
         )
-        for name, spec in checkpoint.snapshot.specs.items()
+        for name, spec in specs.items()
         if isinstance(spec, BankSpec)
     ]

@@ -1,46 +1,35 @@
 """Finding the stored windows that a query means, and estimating each such span only once."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache, partial
+
+import numpy as np
 
 from counter_hw.window import Window
-from estimator_service.decoding import estimate_rates
-from estimator_service.decoding.choice import DEFAULT_METHOD, choose_bank
+from estimator_service.decoding import decode
+from estimator_service.decoding.choice import choose_bank, faulty_banks
 from estimator_service.decoding.rates import Rates
-from estimator_service.decoding.shared import has_background
+from estimator_service.decoding.request import Request
 from estimator_service.errors import NotFoundError, NotReadyError
+from estimator_service.estimators import Options
 from estimator_service.polling.faults import moment
 from estimator_service.polling.fleet import Fleet
 from estimator_service.queries.cache import Cache
+from estimator_service.queries.question import Question, Range
 from estimator_service.queries.warmup import warm_up
 from estimator_service.store.history import History
-from estimator_service.store.tree import Clock, Span
-from whale_base.arrays import Ints
+from estimator_service.store.tree import Span
+from estimator_service.tracking.grain import grain
+from flow_data.keys import Keys, pack_keys
+from flow_data.selection import EVERYTHING
+from flow_data.table import KeyTable
 
 TIME_BUDGET = 5.0
-_CACHE_BYTES = 128 << 20
-
-
-@dataclass(frozen=True)
-class Range:
-    """A stretch of history. With no `end` it runs to the latest poll; with no `start` it is
-    `seconds` long.
-    """
-
-    start: float | None = None
-    end: float | None = None
-    seconds: float = 0.0
-    clock: Clock = "timeline"
-
-
-@dataclass(frozen=True)
-class Method:
-    """An estimator, the bank it reads if the user chose one, and its options."""
-
-    name: str = DEFAULT_METHOD
-    bank: str | None = None
-    options: tuple[tuple[str, object], ...] = ()
+_ESTIMATE_BYTES = 128 << 20
+_SUMMARY_BYTES = 48 << 20
+_BYTES_A_FLOW = 96  # its key, its estimate with an interval, and its share
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +37,27 @@ class Solved:
     """A span's estimate, with what else of its window is needed later."""
 
     rates: Rates
-    sampled: Ints
-    """How often each of `rates.keys` was sampled, shape (n,)."""
-    probability: float | None
-    """The chance that a packet was sampled, if flows that never were are missing from `rates`."""
-    undercounted: bool
+    grain: float
+    """How lumpy the unit is; see `tracking.grain`."""
+    losses: tuple[str, ...]
+    """What the bank failed to count or to hand over, a phrase each."""
 
     @property
     def size(self) -> int:
         """Roughly its bytes."""
-        return self.rates.keys.nbytes + 4 * self.rates.amounts.nbytes
+        return _BYTES_A_FLOW * len(self.rates.keys)
 
 
 class Solver:
-    """The history, and a cache of what has been worked out from it. Any thread may call."""
+    """The history, and what has been worked out from it. Any thread may call."""
 
     def __init__(self, history: History, fleet: Fleet) -> None:
         self.history = history
         self.fleet = fleet
-        self.cache = Cache(_CACHE_BYTES)
+        self.summaries = Cache(_SUMMARY_BYTES)
+        """Small results. They have their own room, so that large ones cannot push them out."""
         self.solves = 0
+        self._estimates = Cache(_ESTIMATE_BYTES)
 
     def span(self, router: str, wanted: Range) -> Span:
         """The polls that come closest to a range, or an error that says why there are none."""
@@ -94,29 +84,39 @@ class Solver:
             return replace(span, coarse=False)  # the latest poll is the latest there can be
         return span
 
-    def settle(self, span: Span, method: Method) -> Method:
-        """The same method with its bank named, so that equal queries look equal."""
-        bank = choose_bank(self.history.design(span.track).banks, method.name, method.bank)
-        return Method(method.name, bank, method.options)
+    def check(self, track: int, question: Question) -> None:
+        """Raise `InputError` if the router, as it was set up in a track, cannot answer."""
+        design = self.history.design(track)
+        choose_bank(design.banks, question.method, question.bank, question.unit)
+        question.selection.require_answerable(design.key)
 
-    def solve(self, span: Span, method: Method) -> Solved:
-        """Estimate every candidate flow of a span."""
-        method = self.settle(span, method)
-        return self.cache.once(
-            ("solved", span.identity, method),
-            lambda: self._solve(self.history.load(span), method),
+    def bank(self, span: Span, question: Question, load: Callable[[], Window]) -> str:
+        """The bank to read. Unless one is named, a bank that lost counts in the span comes last."""
+        banks = self.history.design(span.track).banks
+        faulty = self.summaries.once(("faulty", span.identity), lambda: faulty_banks(load()))
+        return choose_bank(banks, question.method, question.bank, question.unit, faulty)
+
+    def solve(self, span: Span, question: Question) -> Solved:
+        """Answer a question about a span. All groups and filters share one estimate of it."""
+        self.check(span.track, question)
+        load = cache(partial(self.history.load, span))
+        bank = self.bank(span, question, load)
+        plain = replace(question, bank=bank, selection=EVERYTHING, keys=())
+        solved = self._estimates.once(
+            (span.identity, plain),
+            lambda: self._solve(load(), bank, plain, pack_keys()),
             lambda solved: solved.size,
         )
+        if question.keys and question.selection.group_by is None and solved.rates.unlisted != 0:
+            also = pack_keys(question.keys)
+            if np.count_nonzero(KeyTable.of(also).find(solved.rates.keys) >= 0) < len(also):
+                solved = self._solve(load(), bank, plain, also)
+        return replace(solved, rates=solved.rates.select(question.selection))
 
-    def _solve(self, window: Window, method: Method) -> Solved:
-        warm_up(method.name)
+    def _solve(self, window: Window, bank: str, question: Question, also: Keys) -> Solved:
+        method, unit = question.method, question.unit
+        warm_up(method)
         self.solves += 1
-        options: dict[str, Any] = {"time_budget": TIME_BUDGET, **dict(method.options)}
-        rates = estimate_rates(window, method.name, method.bank, **options)
-        samples = window.samples if has_background(window) else None
-        return Solved(
-            rates,
-            window.candidates()[1],
-            None if samples is None else samples.probability,
-            window.shared(rates.bank).missing > 0,
-        )
+        options = Options.for_method(method, {"time_budget": TIME_BUDGET, **dict(question.options)})
+        rates = decode(window, Request(bank, method, unit, options, also if len(also) else None))
+        return Solved(rates, grain(window, unit), tuple(window.banks[bank].losses().values()))

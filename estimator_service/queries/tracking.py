@@ -11,9 +11,11 @@ from pydantic import BaseModel, Field
 
 from estimator_service.decoding.rates import Rates
 from estimator_service.queries.cache import Cache
+from estimator_service.queries.context import Chosen, choose
 from estimator_service.queries.parameters import TrackQuery
-from estimator_service.queries.rates import RatesReply, in_context, staleness
-from estimator_service.queries.solver import TIME_BUDGET, Method, Solver
+from estimator_service.queries.question import Question
+from estimator_service.queries.rates import RatesReply, in_context
+from estimator_service.queries.solver import TIME_BUDGET, Solver
 from estimator_service.queries.warmup import TRACK, warm_up
 from estimator_service.store.tree import Span
 from estimator_service.tracking import Tracker
@@ -59,11 +61,12 @@ class Tracking:
     def track(self, router: str, query: TrackQuery) -> TrackReply:
         """Follow a range to its end."""
         wanted = query.range()
-        whole = self._solver.span(router, wanted)
-        bank = self._solver.settle(whole, Method(bank=query.bank)).bank
+        _, whole, stale = choose(self._solver, router, wanted)
+        question = Question(bank=query.bank, unit=query.unit)
+        bank = self._solver.bank(whole, question, lambda: self._solver.history.load(whole))
         follower = self._followers.once(
-            (whole.track, bank, wanted),
-            lambda: _Follower(Tracker(bank, time_budget=TIME_BUDGET)),
+            (whole.track, bank, query.unit, wanted),
+            lambda: _Follower(Tracker(bank, unit=query.unit, time_budget=TIME_BUDGET)),
             lambda _: _TRACKER_BYTES,
         )
         warm_up(TRACK)
@@ -73,7 +76,7 @@ class Tracking:
                 change for change in follower.tracker.changes if change.detected > whole.start
             ]
         span = replace(span, coarse=whole.coarse)
-        answer = in_context(rates, router, span, staleness(self._solver, router, wanted))
+        answer = in_context(rates, Chosen(router, span, stale))
         events = [Event(id=change.key.id, **vars(change)) for change in changes]
         return TrackReply(**dict(answer.reply(query.limit)), changes=events)
 

@@ -50,7 +50,7 @@ def test_a_router_has_a_name_and_an_address_that_is_safe_to_show(text, name, sho
         ({"alert": ["name=a,abov=1"]}, "--alert: unknown field 'abov'; did you mean 'above'"),
         ({"alert": ["name=a"]}, "needs above="),
         ({"alert": ["name=a,above=x"]}, "--alert: above: should be a valid number"),
-        ({"alert": ["name=a,above=inf"]}, "--alert: above: should be a finite number"),
+        ({"alert": ["name=a,above=1e999"]}, "--alert: above: should be a finite number"),
         ({"alert": ["name=a,above=1,below=2"]}, "below=2 must not be more than above=1"),
         ({"alert": ["name=a,above=1,dst=10.0.0.1/8"]}, "--alert: dst: 10.0.0.1/8 has host bits"),
         ({"alert": ["name=my rule,above=1"]}, "--alert: name: .* may hold only letters"),

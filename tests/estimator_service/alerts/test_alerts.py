@@ -12,7 +12,7 @@ from counter_hw import BankSpec, FlowKey, Wiring, pack_keys
 from estimator_service.alerts.measure import measure
 from estimator_service.alerts.rules import Rule
 from estimator_service.alerts.webhook import Webhook
-from estimator_service.queries.solver import Method, Range
+from estimator_service.queries.question import Range
 from flow_data.fields import within
 from tests.estimator_service.rig import FULL, IDS, Meter, http_server
 
@@ -73,8 +73,7 @@ def test_a_prefix_sees_a_flood_of_flows_that_were_mostly_never_sampled(make_rig)
     for _ in range(30):
         meter.send(np.ones(20_000, int), keys=keys)
         rig.poll()
-        solved = solver.solve(solver.span("r", Range(seconds=1)), Method())
-        levels += measure(rule, solved, firing=()).values()
+        levels += measure(rule, solver, solver.span("r", Range(seconds=1)), ()).by_subject.values()
     assert np.mean([level.rate for level in levels]) == pytest.approx(10_000, rel=0.04)
     assert sum(level.low <= 10_000 <= level.high for level in levels) >= 25
     assert max(level.high - level.low for level in levels) < 3000

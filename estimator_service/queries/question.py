@@ -1,0 +1,57 @@
+"""What a query asks of a router: about which stretch of history, and what to estimate there."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from estimator_service.decoding.choice import DEFAULT_METHOD
+from estimator_service.store.tree import Clock
+from flow_data.key_choice import KeyChoice
+from flow_data.keys import FlowKey
+from flow_data.selection import EVERYTHING, Selection
+from flow_data.units import Unit
+
+
+@dataclass(frozen=True)
+class Range:
+    """A stretch of history. With no `end` it runs to the latest poll; with no `start` it is
+    `seconds` long.
+    """
+
+    start: float | None = None
+    end: float | None = None
+    seconds: float = 0.0
+    clock: Clock = "timeline"
+
+
+@dataclass(frozen=True)
+class Question:
+    """An estimator with its options, the bank it reads if the user chose one, and what to count."""
+
+    method: str = DEFAULT_METHOD
+    bank: str | None = None
+    unit: Unit = "packets"
+    selection: Selection = EVERYTHING
+    options: tuple[tuple[str, object], ...] = ()
+    keys: tuple[FlowKey, ...] = ()
+    """Flows or groups of special interest. Such a flow is estimated even if it was not named."""
+
+    def grouped(self, group_by: KeyChoice | None) -> "Question":
+        """The same question about other groups."""
+        return replace(self, selection=replace(self.selection, group_by=group_by))
+
+    def about(self, key: FlowKey, held: KeyChoice) -> "Question":
+        """The question whose answer has a row for `key`, on a router whose flows are `held`.
+
+        A key that leaves out more than the router does names a group.
+        """
+        shape = KeyChoice.of(key, held)
+        return replace(self.grouped(None if shape == held else shape), keys=(key,))
+
+    def echo(self) -> dict[str, Any]:
+        """The fields in which a reply repeats what it answers."""
+        group_by, only = self.selection.group_by, self.selection.filter
+        return {
+            "unit": self.unit,
+            "group_by": None if group_by is None else str(group_by),
+            "filter": None if only is None else only.text,
+        }
