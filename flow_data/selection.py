@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flow_data import fields
 from flow_data.filters import Filter
 from flow_data.key_choice import KeyChoice
 from flow_data.keys import Keys
@@ -13,6 +14,23 @@ from whale_base.errors import InputError
 
 ONE_GROUP = KeyChoice(None, None, False, False, False)
 """Groups all flows together."""
+
+
+@dataclass(frozen=True)
+class _Service(KeyChoice):
+    """The protocol and the lower port, which is nearly always the server's, at its own end."""
+
+    def __str__(self) -> str:
+        return "service"
+
+    def apply(self, keys: Keys) -> Keys:
+        replies = fields.number(keys, "sport") < fields.number(keys, "dport")
+        by_source, by_destination = (KeyChoice.parse(f"proto,{end}port") for end in "sd")
+        return np.where(replies[:, None], by_source.apply(keys), by_destination.apply(keys))
+
+
+def _grouping(text: str) -> KeyChoice:
+    return _Service(None, None) if text.strip().lower() == "service" else KeyChoice.parse(text)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +64,10 @@ class Selection:
     def parse(cls, group_by: str | None = None, filter: str | None = None) -> "Selection":
         """Read what a user typed. Blank text selects as no text does."""
         try:
-            fields = KeyChoice.parse(group_by) if group_by and group_by.strip() else None
+            kept = _grouping(group_by) if group_by and group_by.strip() else None
         except InputError as error:
             raise InputError(f"cannot group by that: {error}") from None
-        return cls(fields, Filter.parse(filter) if filter and filter.strip() else None)
+        return cls(kept, Filter.parse(filter) if filter and filter.strip() else None)
 
     def __bool__(self) -> bool:
         return self.group_by is not None or self.filter is not None

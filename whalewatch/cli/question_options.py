@@ -19,7 +19,8 @@ GroupBy = Annotated[
     str | None,
     Option(
         metavar="FIELDS",
-        help="Add up flows by src, dst, pair, port, a prefix such as dst/24, or a list of these.",
+        help="Add up flows by src, dst, pair, port, a prefix such as dst/24, or a list of these; "
+        "or by service, the lower of their two ports.",
         rich_help_panel=_PANEL,
     ),
 ]
