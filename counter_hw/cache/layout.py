@@ -1,0 +1,22 @@
+"""The fields of a cache's entries and reports."""
+
+from flow_data.keys import KEY_WORDS
+
+# An entry's standing is a byte: named (1) | merit (4) | life (3). Its rank is merit + 2 * life.
+NAMED, MERIT_SHIFT, MOST_MERIT, MOST_LIFE = 0x80, 3, 15, 7
+NEW_LIFE = 4
+"""The life of a flow that has just taken an entry."""
+
+# An entry's tally is its count of packets, under its count of bytes where the cache has one.
+COUNT_BITS, MOST_COUNT, MOST_BYTES = 8, (1 << 8) - 1, (1 << 24) - 1
+SURE_COUNT = 16
+"""An entry is sure to be named when its count reaches this."""
+ONE_IN = 48
+"""Until then, an entry that has counted c packets has been named with chance c / ONE_IN."""
+
+# A report is a row of 64-bit integers: these four, and then a key, which is zero if it ENDED.
+KIND, SLOT, COUNT, BYTES, KEY = range(5)
+REPORT_WORDS = KEY + KEY_WORDS
+ENDED, SURE, LUCKY = range(3)
+"""The kinds of report: a named entry was evicted; an entry was named for certain, and counts on
+from `SURE_COUNT`; an entry was named by chance."""
