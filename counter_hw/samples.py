@@ -8,6 +8,7 @@ import numpy as np
 from counter_hw.mismatch import MismatchError
 from flow_data.keys import Keys
 from flow_data.table import KeyTable
+from flow_data.units import Unit
 from whale_base.arrays import Floats, Ints
 
 
@@ -27,6 +28,12 @@ class SampleCounts:
         """The chance that a packet is among `counts`, allowing for lost samples."""
         received = int(self.counts.sum())
         return (received / (received + self.lost) if self.lost else 1.0) / self.one_in
+
+    def amounts(self, unit: Unit) -> Floats:
+        """The packets or bytes that were sampled of each key, shape (n,)."""
+        if unit == "bytes" and self.sums is not None:
+            return self.sums[:, 0]
+        return self.counts.astype(np.float64)
 
     def merged(self) -> "SampleCounts":
         """The same samples, where keys may be listed more than once, with each key listed once."""

@@ -9,6 +9,7 @@ import httpx
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ByteSize,
     ConfigDict,
     Field,
@@ -16,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from estimator_service.alerts.rules import Rule, checked_name
+from estimator_service.alerts.rules import Rule, checked_name, rejoined
 from estimator_service.errors import cause
 from whale_base.access import require_token_form
 from whale_base.errors import InputError, unknown
@@ -97,7 +98,9 @@ class Settings(BaseModel):
     disk_budget: Annotated[ByteSize, AfterValidator(_checked_budget)] = ByteSize(10**9)
     token: _Token | None = Field(default=None, repr=False)
     router_token: list[_Token] = Field(default=[], repr=False)
-    alert: list[Rule] = Field(default=[], max_length=MAX_RULES)
+    alert: Annotated[list[Rule], BeforeValidator(rejoined)] = Field(
+        default=[], max_length=MAX_RULES
+    )
     webhook: _Url | None = Field(default=None, repr=False)
     metrics_top: int = Field(default=10, ge=0, le=100)
     workers: int = Field(default=2, ge=1, le=64)

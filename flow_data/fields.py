@@ -61,6 +61,13 @@ def prefix_lengths(keys: Keys, side: Side) -> Ints:
     return np.where(is_ipv6(keys), 128, 32) - cuts.astype(np.int64)
 
 
+def are_alike(keys: Keys) -> bool:
+    """Whether all keys hold the same fields, and within an IP version the same prefix lengths."""
+    shapes, ipv6 = keys[:, 4] >> layout.DST_CUT_SHIFT, is_ipv6(keys)
+    held = keys[:, 4] & sum(absent for absent, _, _ in _FIELDS.values())
+    return all((own == own[:1]).all() for own in (held, shapes[ipv6], shapes[~ipv6]))
+
+
 def within(keys: Keys, side: Side, network: IPv4Network | IPv6Network) -> Mask:
     """Which keys have a source, or a destination, that lies wholly in `network`."""
     absent, shift, at = _SIDES[side]

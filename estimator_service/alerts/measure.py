@@ -39,8 +39,7 @@ def measure(rule: Rule, solver: Solver, span: Span, firing: Collection[str]) -> 
         levels = {rule.subject: Level.of(solved.rates, solved.rates.find(key))}
     else:
         keys = {subject: FlowKey.from_id(subject) for subject in firing}
-        rows = question.selection.group_by or held
-        alike = {name: key for name, key in keys.items() if rows.makes(key)}
+        alike = {name: key for name, key in keys.items() if rule.group_by or held.makes(key)}
         solved = solver.solve(span, replace(question, keys=tuple(alike.values())))
         levels = _largest(solved, alike)
         for subject in keys.keys() - alike.keys():  # it fired when flows were keyed otherwise

@@ -148,15 +148,16 @@ def _read_thresholds(fields: dict[str, Any]) -> dict[str, Any]:
     return fields | rates | {"unit": units.pop() if units else "packets"}
 
 
-def rejoined(pieces: list[str]) -> list[str]:
+def rejoined(pieces: list[Any]) -> list[Any]:
     """Rules from text that was split at every space, also those inside a filter.
 
     >>> rejoined("name=a,filter=port 53,above=1 name=b,above=2".split())
     ['name=a,filter=port 53,above=1', 'name=b,above=2']
     """
-    rules: list[str] = []
+    rules: list[Any] = []
     for piece in pieces:
-        if rules and "filter=" in rules[-1] and not re.match(r"\s*\w+\s*=", piece):
+        is_text = bool(rules) and isinstance(piece, str) and isinstance(rules[-1], str)
+        if is_text and "filter=" in rules[-1] and not re.match(r"\s*\w+\s*=", piece):
             rules[-1] += f" {piece}"
         else:
             rules.append(piece)

@@ -1,5 +1,6 @@
 """Working out each distinct request once, and repeating the reply until its routers have news."""
 
+import time
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
@@ -36,16 +37,17 @@ class Replies:
         """The reply that `job` gives, as JSON or CSV. It may read only what `routers` stored."""
         key, versions = _key(request.scope), self._versions(routers)
 
-        def render() -> bytes:
+        def render() -> tuple[bytes, float]:
+            began = time.thread_time()
             reply = job()
             body = (to_csv(reply) if form == "csv" else reply.model_dump_json()).encode()
             if not isinstance(reply, Series) or reply.complete:
                 size = len(body) + len(request.scope["query_string"])
                 self._cache.put(key, _Reply(body, _MEDIA[form], routers, versions), size)
-            return body
+            return body, time.thread_time() - began
 
-        body = await self._service.queries.run((key, versions), render)
-        return Response(body, media_type=_MEDIA[form])
+        body, seconds = await self._service.queries.run((key, versions), render)
+        return _response(body, _MEDIA[form], seconds)
 
     def middleware(self, app: ASGIApp) -> ASGIApp:
         """Repeat kept replies ahead of `app`, as checking parameters costs more than sending."""
@@ -53,7 +55,7 @@ class Replies:
         async def repeat(scope: Scope, receive: Receive, send: Send) -> None:
             kept = self._cache.get(_key(scope)) if scope.get("method") == "GET" else None
             if kept and kept.versions == self._versions(kept.routers):
-                await Response(kept.body, media_type=kept.media_type)(scope, receive, send)
+                await _response(kept.body, kept.media_type, 0)(scope, receive, send)
             else:
                 await app(scope, receive, send)
 
@@ -61,6 +63,12 @@ class Replies:
 
     def _versions(self, routers: Sequence[str]) -> tuple[int, ...]:
         return tuple(map(self._service.fleet.version, routers))
+
+
+def _response(body: bytes, media_type: str, seconds: float) -> Response:
+    """A reply that says what it cost, so that a client can pace itself."""
+    timing = {"Server-Timing": f"cpu;dur={1000 * seconds:.1f}"}
+    return Response(body, media_type=media_type, headers=timing)
 
 
 def _key(scope: Scope) -> Hashable:

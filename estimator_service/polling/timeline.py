@@ -14,6 +14,7 @@ from counter_hw.snapshot import FlowTable, Snapshot
 from counter_hw.window import Window
 from estimator_service.polling.client import Parameters
 from estimator_service.polling.faults import FaultError, Faults, Reason
+from estimator_service.polling.keying import has_shown_keys, key_of
 from estimator_service.store.history import Checkpoint, Entry
 
 _PAST_BOOTS = 32
@@ -25,6 +26,7 @@ _INTERFACE: dict[str, Faults] = {
     "down": {"interface_down": "the interface is down, or has no carrier"},
     "missing": {"interface_missing": "the interface is gone; counting resumes when it is back"},
 }
+_RECONFIGURED: Faults = {"reconfigured": "the router came back with other banks or keys"}
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,11 @@ class Timeline:
         Raises `FaultError`, and changes no count, if the snapshot cannot be trusted.
         """
         old = self.checkpoint
-        new = Checkpoint(_without_keys(snapshot), self._table(snapshot), 0.0, now)
-        if new.table is not None and snapshot.flow_table is not None:
-            snapshot = replace(
-                snapshot, flow_table=FlowTable(snapshot.flow_table.id, new.table.keys)
-            )
+        table = self._table(snapshot)
+        if table is not None and snapshot.flow_table is not None:
+            snapshot = replace(snapshot, flow_table=FlowTable(snapshot.flow_table.id, table.keys))
+        snapshot = replace(snapshot, key=key_of(snapshot, old.snapshot if old else None))
+        new = Checkpoint(_without_keys(snapshot), table, 0.0, now)
         if old is None:
             return self._boot(snapshot, new, -math.inf, {})
         last = old.snapshot
@@ -88,20 +90,26 @@ class Timeline:
 
     def _follow(self, snapshot: Snapshot, old: Checkpoint, new: Checkpoint) -> Step:
         """Take a snapshot of the same boot as the checkpoint."""
+        earlier = old.snapshot
+        faults: Faults = {}
+        if earlier.key != snapshot.key and not has_shown_keys(earlier):
+            earlier = replace(earlier, key=snapshot.key)  # which was only a guess
+            faults = _RECONFIGURED if old.past_boots else {}
         try:
-            window = snapshot - old.snapshot
+            window = snapshot - earlier
         except MismatchError as error:
             if error.reason in ("order", "corrupt"):
                 reason: Reason = "out_of_order" if error.reason == "order" else "corrupt"
                 return self._doubt(snapshot, old, new, reason, str(error))
             message = f"{error} from the last poll's; counting starts afresh"
             return self._accept(new, Step(None, {"reconfigured": message}))
-        return self._accept(new, Step(_entry(window, new, old.received), _losses(window)))
+        faults = {**faults, **_losses(window)}
+        return self._accept(new, Step(_entry(window, new, old.received), faults))
 
     def _boot(self, snapshot: Snapshot, new: Checkpoint, earliest: float, faults: Faults) -> Step:
         """Take the first snapshot of a boot, which holds all that was counted since then."""
         if self.checkpoint and self.checkpoint.design != new.design:
-            faults = {**faults, "reconfigured": "the router came back with other banks or keys"}
+            faults = {**faults, **_RECONFIGURED}
         try:
             window = snapshot - snapshot.at_boot()
         except MismatchError:  # nothing is latched yet, or the counters did not start at zero

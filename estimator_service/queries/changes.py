@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydantic import Field
 
 from estimator_service.errors import NotFoundError
-from estimator_service.queries.context import Context, choose
+from estimator_service.queries.context import Context, choose, unlike_keys
 from estimator_service.queries.differences import Comparison, Difference
 from estimator_service.queries.parameters import ChangesQuery
 from estimator_service.queries.question import Question
@@ -14,7 +14,7 @@ from estimator_service.queries.rates import Answer, answer, require_alike
 from estimator_service.queries.solver import Solver
 from estimator_service.report import Asked
 from flow_data.key_choice import KeyChoice
-from flow_data.keys import WITH_PORTS, FlowKey
+from flow_data.keys import WITH_PORTS, FlowKey, pack_keys
 from whale_base.arrays import largest_rows
 from whale_base.errors import InputError
 
@@ -88,6 +88,9 @@ def changes(solver: Solver, routers: Sequence[str], query: ChangesQuery) -> Chan
         before, after = ask(replace(question, keys=tuple(unseen[:_MAX_ESTIMATED_AGAIN])))
         flows = _largest(before, after, query.limit)
     old, new = _side(before), _side(after)
+    if question.selection.group_by is None:
+        unlike = unlike_keys(pack_keys(flow.key for flow in flows))
+        new.warnings += [warning for warning in unlike if warning not in new.warnings]
     change = new.total_rate - old.total_rate
     spike = abs(change) > _LEAST_SPIKE * min(old.total_rate, new.total_rate)
     return ChangesReply(

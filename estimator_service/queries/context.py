@@ -9,6 +9,8 @@ from estimator_service.polling.faults import moment
 from estimator_service.queries.question import Range
 from estimator_service.queries.solver import Solver
 from estimator_service.store.tree import Span
+from flow_data.fields import are_alike
+from flow_data.keys import Keys
 
 COARSE = (
     "The window used is far from the one asked for. The history is too coarse here, as it was "
@@ -84,3 +86,13 @@ def shortfalls(span: Span) -> list[str]:
             "as after a reboot. Rates are averages over that part."
         )
     return warnings
+
+
+def unlike_keys(keys: Keys) -> list[str]:
+    """A warning if the keys do not all hold the same fields, which old histories did not record."""
+    if are_alike(keys):
+        return []
+    return [
+        "These flows have different kinds of key, as when a router is restarted with another "
+        "--key. Ask for each part separately, or use group_by with fields that all of them have."
+    ]

@@ -225,14 +225,18 @@ class SeriesQuery(FlowSeriesQuery, GroupChoice):
     top: int = Field(default=8, ge=1, le=50, description="How many flows to show beside other.")
 
 
-class TrackQuery(BankChoice, WindowQuery, TopChoice):
+class TrackQuery(BankChoice, GroupChoice, WindowQuery, TopChoice):
     format: Literal["json", "csv"] = "json"
     time_budget: float = Field(
         default=TIME_BUDGET,
         gt=0,
         le=MAX_TIME_BUDGET,
-        description="Seconds after which the steps that are left are taken as one.",
+        description="Seconds to take. Where that is too few, older steps are made longer.",
     )
+
+    def question(self) -> Question:
+        """What is to be tracked."""
+        return Question(bank=self.bank, unit=self.unit, selection=self.selection())
 
 
 class CountersQuery(BankChoice, WindowQuery):

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimator_service.decoding.rates import Rates
 from estimator_service.errors import BusyError
-from estimator_service.queries.context import Chosen, Context, Part, period, shortfalls
+from estimator_service.queries.context import Chosen, Context, Part, period, shortfalls, unlike_keys
 from estimator_service.queries.question import Question
 from estimator_service.queries.solver import Solver
 from estimator_service.report import FlowRate, RatesReport
@@ -70,7 +70,8 @@ def in_context(rates: Rates, window: Chosen) -> Answer:
     router, span, stale = window
     used = period(span)
     part = Part(**used, router=router, bank=rates.bank, total_rate=rates.total / rates.seconds)
-    warnings = (*stale, *shortfalls(span), *rates.warnings)
+    unlike = [] if rates.selection.group_by else unlike_keys(rates.keys)
+    warnings = (*stale, *shortfalls(span), *unlike, *rates.warnings)
     context = Context(**used, router=router, stale=bool(stale), parts=[part])
     return Answer(replace(rates, warnings=warnings), rates.amounts, context)
 

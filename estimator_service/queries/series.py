@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
+from estimator_service.queries.context import unlike_keys
 from estimator_service.queries.parameters import SeriesQuery
 from estimator_service.queries.rates import spread
 from estimator_service.queries.solver import Solver
@@ -60,6 +61,8 @@ def stack(solver: Solver, router: str, query: SeriesQuery) -> StackReply:
         SeriesFlow(id=key.id, key=key, rate=totals[row] / seconds)
         for key, row in zip(keys, chosen, strict=True)
     ]
+    if series.group_by is None:
+        series.warnings += unlike_keys(table.keys[chosen])
     return StackReply(**dict(series), flows=flows, points=points)
 
 

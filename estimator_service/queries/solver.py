@@ -17,12 +17,13 @@ from estimator_service.estimators import Options
 from estimator_service.polling.faults import moment
 from estimator_service.polling.fleet import Fleet
 from estimator_service.queries.cache import Cache
+from estimator_service.queries.nearby import known_nearby
 from estimator_service.queries.question import Question, Range
 from estimator_service.queries.warmup import warm_up
 from estimator_service.store.history import History
 from estimator_service.store.tree import Span
 from estimator_service.tracking.grain import grain
-from flow_data.keys import Keys, pack_keys
+from flow_data.keys import pack_keys
 from flow_data.selection import EVERYTHING
 from flow_data.table import KeyTable
 
@@ -104,19 +105,21 @@ class Solver:
         plain = replace(question, bank=bank, selection=EVERYTHING, keys=())
         solved = self._estimates.once(
             (span.identity, plain),
-            lambda: self._solve(load(), bank, plain, pack_keys()),
+            lambda: self._solve(span, load(), bank, plain),
             lambda solved: solved.size,
         )
         if question.keys and question.selection.group_by is None and solved.rates.unlisted != 0:
             also = pack_keys(question.keys)
             if np.count_nonzero(KeyTable.of(also).find(solved.rates.keys) >= 0) < len(also):
-                solved = self._solve(load(), bank, plain, also)
+                solved = self._solve(span, load(), bank, question)
         return replace(solved, rates=solved.rates.select(question.selection))
 
-    def _solve(self, window: Window, bank: str, question: Question, also: Keys) -> Solved:
+    def _solve(self, span: Span, window: Window, bank: str, question: Question) -> Solved:
         method, unit = question.method, question.unit
         warm_up(method)
         self.solves += 1
         options = Options.for_method(method, {"time_budget": TIME_BUDGET, **dict(question.options)})
-        rates = decode(window, Request(bank, method, unit, options, also if len(also) else None))
+        also = KeyTable.of(pack_keys(question.keys))
+        also.rows(known_nearby(self.history, self.summaries, span, unit))
+        rates = decode(window, Request(bank, method, unit, options, also.keys if also else None))
         return Solved(rates, grain(window, unit), tuple(window.banks[bank].losses().values()))

@@ -29,9 +29,9 @@ def warm_up(method: str) -> None:
     for sampled in (True, False):
         for bank in ("full", "scatter"):
             if method == TRACK:
-                tracker = Tracker(bank)
-                for start in range(3):
-                    tracker.update(_example(start, sampled))
+                for tracker in (Tracker(bank), Tracker(bank, group_by="sport")):
+                    for start in range(3):
+                        tracker.update(_example(start, sampled))
             else:
                 estimate_rates(Window.join([_example(0, sampled)]), method, bank)
     _warm.add(method)

@@ -131,6 +131,11 @@ class History:
         with self.database.transaction() as connection:
             return tree.nearest(connection, router, start, end, clock)
 
+    def touching(self, track: int, start: float, end: float) -> list[Node]:
+        """The fewest stored windows of a track that cover its part of a range."""
+        with self.database.transaction() as connection:
+            return tree.touching(connection, track, start, end)
+
     def design(self, track: int) -> codec.Design:
         """The banks and declared flows of a track."""
         with self.database.transaction() as connection:

@@ -125,6 +125,12 @@ def nearest(
     return replace(Span.of(used), coarse=added + asked - kept > _MAX_MISFIT * asked + _ROUNDING)
 
 
+def touching(connection: sqlite3.Connection, track: int, start: float, end: float) -> list[Node]:
+    """The fewest windows of a track that cover its part of a range."""
+    nodes = select(connection, f"{ROOTS} AND track = ?", track)
+    return list(_walk(connection, nodes, (start, end), "timeline"))
+
+
 def _walk(
     connection: sqlite3.Connection, nodes: list[Node], edges: Sequence[float], clock: Clock
 ) -> Iterator[Node]:

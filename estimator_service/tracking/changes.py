@@ -23,7 +23,7 @@ _NEGLIGIBLE = 0.1
 
 @dataclass(frozen=True)
 class Change:
-    """A flow's rate went from `before` to `after` packets a second at device time `began`.
+    """A flow's rate went from `before` to `after`, in the tracker's unit, at device time `began`.
 
     `detected` is the end of the window that first showed it.
     """
@@ -48,15 +48,16 @@ class ChangeLog:
         """Keep the records, but match no later change to them, as the clock may have been reset."""
         self._earlier, self._forgotten = len(self.changes), -np.inf
 
-    def update(self, trajectories: Trajectories, keys: Keys, now: float, total_rate: float) -> None:
+    def update(self, trajectories: Trajectories, keys: Keys, now: float) -> None:
         """Record each examined flow's last change, if it is certain and large enough."""
         places = range(self._earlier, len(self.changes))
         latest = {self.changes[place].key: place for place in places}
+        least = _WHALE * trajectories.total_rate
         for flow in np.flatnonzero(np.diff(trajectories.rates).any(axis=1)):
             rates = trajectories.rates[flow]
             first, settled = _last_change(rates)
             before, after = float(rates[first - 1]), float(rates[settled])
-            if max(before, after) >= max(_LEAST_STEP * min(before, after), _WHALE * total_rate):
+            if max(before, after) >= max(_LEAST_STEP * min(before, after), least):
                 key = FlowKey.unpack(keys[trajectories.examined[flow]])
                 began = float(trajectories.starts[first])
                 found = Change(key, _kind(before, after), began, now, before, after)

@@ -1,79 +1,82 @@
 """A bounded past: recent windows as they came, older ones merged into ever longer blocks."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from counter_hw.mismatch import MismatchError
 from counter_hw.window import Window
+from estimator_service.store.joining import join
 from flow_data.keys import Keys
 from flow_data.table import KeyTable
+from flow_data.units import Unit
 from whale_base.arrays import Floats
 
 MAX_BLOCKS = 48
 MAX_WINDOWS = 512
 MAX_SAMPLED_KEYS = 1 << 16
-"""Distinct keys of each block, summed. The newest block is kept whatever it holds."""
+"""Distinct keys of each block but the newest, summed."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
-    window: Window
-    updates: int
-
-
-class Past:
-    """Consecutive windows of one device, oldest first."""
-
-    def __init__(self) -> None:
-        self._blocks: list[_Block] = []
+class Timed(Protocol):
+    """Something known of a stretch of time."""
 
     @property
-    def windows(self) -> list[Window]:
-        """One window for each block."""
-        return [block.window for block in self._blocks]
+    def start(self) -> float: ...
+    @property
+    def end(self) -> float: ...
+    @property
+    def seconds(self) -> float: ...
 
-    def continues(self, window: Window) -> bool:
-        """Whether `window` comes after the last one, from a device that is set up the same."""
-        if not self._blocks:
-            return True
-        last = self._blocks[-1].window
-        try:
-            last.require_addable(window)
-        except MismatchError:
-            return False
-        return window.start >= last.end - 1e-6 * window.seconds
 
-    def add(self, window: Window, boundaries: Floats) -> None:
+_Block = TypeVar("_Block", bound=Timed)
+
+
+class Past(Generic[_Block]):
+    """What is known of consecutive windows, oldest first. `merge` adds neighbouring blocks."""
+
+    def __init__(self, merge: Callable[[Sequence[_Block]], _Block]) -> None:
+        self.blocks: list[_Block] = []
+        self._merge = merge
+        self._windows: list[int] = []
+
+    def add(self, block: _Block, boundaries: Floats) -> None:
         """Append a window. Merging spares `boundaries`, times when flows changed, if it can."""
-        blocks = self._blocks
-        blocks.append(_Block(window, 1))
-        while len(blocks) > 1 and self._too_long():
-            del blocks[0]
+        blocks, windows = self.blocks, self._windows
+        blocks.append(block)
+        windows.append(1)
+        while len(blocks) > 1 and sum(windows) > MAX_WINDOWS:
+            del blocks[0], windows[0]
         if len(blocks) > MAX_BLOCKS:
             at = self._cheapest_merge(boundaries)
-            older, newer = blocks[at : at + 2]
-            merged = Window.join((older.window, newer.window))
-            blocks[at : at + 2] = [_Block(merged, older.updates + newer.updates)]
-
-    def samples_of(self, keys: Keys) -> Floats:
-        """How often each of `keys` (k, 5) was sampled in each block, shape (k, blocks)."""
-        counts = np.zeros((len(keys), len(self._blocks)))
-        table = KeyTable()
-        rows = table.rows(keys)
-        for block, window in enumerate(self.windows):
-            if window.samples is not None:
-                found = table.find(window.samples.keys)
-                counts[found[found >= 0], block] = window.samples.counts[found >= 0]
-        return counts[rows]
-
-    def _too_long(self) -> bool:
-        keys = sum(len(w.samples.keys) for w in self.windows if w.samples is not None)
-        return keys > MAX_SAMPLED_KEYS or sum(b.updates for b in self._blocks) > MAX_WINDOWS
+            pair = slice(at, at + 2)
+            blocks[pair], windows[pair] = [self._merge(blocks[pair])], [sum(windows[pair])]
 
     def _cheapest_merge(self, boundaries: Floats) -> int:
         """The first of the two neighbours that are shortest for their age."""
-        starts = np.array([window.start for window in self.windows])
-        ends = np.array([window.end for window in self.windows])
+        starts = np.array([block.start for block in self.blocks])
+        ends = np.array([block.end for block in self.blocks])
         cost = (ends[1:] - starts[:-1]) / (ends[-1] - starts[:-1])
         return int(np.argmin(cost * np.where(np.isin(starts[1:], boundaries), 4, 1)))
+
+
+def thin(windows: list[Window]) -> None:
+    """Drop samples at random from the fullest of the older windows, until few enough are left."""
+    sizes = [len(window.samples.keys) if window.samples else 0 for window in windows[:-1]]
+    while sum(sizes) > MAX_SAMPLED_KEYS:
+        at = int(np.argmax(sizes))
+        windows[at] = join([windows[at]], sizes[at] * 3 // 4)
+        samples = windows[at].samples
+        sizes[at] = len(samples.keys) if samples else 0
+
+
+def samples_of(windows: Sequence[Window], keys: Keys, unit: Unit) -> Floats:
+    """How much of each of `keys` (k, 5) was sampled in each window, shape (k, windows)."""
+    amounts = np.zeros((len(keys), len(windows)))
+    table = KeyTable()
+    rows = table.rows(keys)
+    for block, window in enumerate(windows):
+        if window.samples is not None:
+            found = table.find(window.samples.keys)
+            amounts[found[found >= 0], block] = window.samples.amounts(unit)[found >= 0]
+    return amounts[rows]

@@ -1,22 +1,29 @@
 """The tracker: windows in, current rates and changes out."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache
 
 import numpy as np
 
+from counter_hw.mismatch import MismatchError
+from counter_hw.shared.state import BankCounts
 from counter_hw.window import Window
-from estimator_service.decoding import estimate_rates
-from estimator_service.decoding.choice import choose_bank
+from estimator_service.decoding import decode
+from estimator_service.decoding.choice import choose_bank, faulty_banks
 from estimator_service.decoding.rates import Rates
+from estimator_service.decoding.request import Request
 from estimator_service.decoding.shared import with_faults
+from estimator_service.estimators import Options
 from estimator_service.tracking.changes import Change, ChangeLog
-from estimator_service.tracking.past import Past
-from estimator_service.tracking.trajectories import fit_trajectories, steady_quantiles
+from estimator_service.tracking.grain import grain
+from estimator_service.tracking.joint import JointFit
+from estimator_service.tracking.separate import SeparateFit
+from estimator_service.tracking.trajectories import MAX_LARGEST, steady_quantiles
 from flow_data.keys import Keys
+from flow_data.selection import Selection
 from flow_data.table import KeyTable
 from flow_data.units import Unit
-from whale_base.arrays import Floats
+from whale_base.arrays import Floats, largest_rows
 
 METHOD = "track"
 _BURSTY = 1.3
@@ -26,18 +33,26 @@ _BURSTY = 1.3
 class Tracker:
     """Follows the flows of one router through its consecutive windows.
 
-    `bank` names the bank to read; by default it is the one that `bayes` would choose.
-    `time_budget` limits each of an update's one or two `bayes` solves.
+    `bank` names the bank to read; by default it is the one that `bayes` would choose. `unit`,
+    `group_by` and `filter` are those of `estimate_rates`. `time_budget` limits each of an
+    update's one or two `bayes` solves.
     """
 
     def __init__(
-        self, bank: str | None = None, *, unit: Unit = "packets", time_budget: float | None = None
+        self,
+        bank: str | None = None,
+        *,
+        unit: Unit = "packets",
+        group_by: str | None = None,
+        filter: str | None = None,
+        time_budget: float | None = None,
     ) -> None:
-        self._estimate = partial(estimate_rates, unit=unit, time_budget=time_budget)
-        self._bank, self._unit = bank, unit
-        self._history = Past()
+        self._named, self._unit = bank, unit
+        self._selection = Selection.parse(group_by, filter)
+        self._options = Options.for_method("bayes", {"time_budget": time_budget})
         self._log = ChangeLog()
-        self._cuts = np.empty(0)
+        self._last: Window | None = None
+        self._joint, self._separate, self._cuts = JointFit(), SeparateFit(), np.empty(0)
 
     @property
     def changes(self) -> list[Change]:
@@ -51,46 +66,68 @@ class Tracker:
         is set up differently, starts the history anew. One with overflowed counters is estimated
         alone, flagged, and left out of the history.
         """
-        bank = choose_bank(window.specs, "bayes", self._bank, self._unit)
+        bank = self._bank_of(window)
         window = replace(window, banks={bank: window.banks[bank]})
-        if window.shared(bank).missing:
-            return replace(self._estimate(window), method=METHOD)
-        if not self._history.continues(window):
-            self._history, self._cuts = Past(), np.empty(0)
+        request, counted = Request(bank, "bayes", self._unit, self._options), window.banks[bank]
+        latest = cache(lambda: decode(window, request).select(self._selection))
+        is_joint = isinstance(counted, BankCounts) and not self._selection
+        if counted.losses() if is_joint else latest().low is None:
+            return replace(latest(), method=METHOD)
+        if not self._continues(window):
+            self._joint, self._separate, self._cuts = JointFit(), SeparateFit(), np.empty(0)
             self._log.restart()
-        self._history.add(window, self._cuts)
-        whole = Window.join(self._history.windows)
-        average = self._estimate(whole)
-        trajectories = fit_trajectories(self._history, whole, average, len(self._cuts))
-        self._cuts = trajectories.cuts
-        self._log.update(trajectories, average.keys, window.end, average.total / whole.seconds)
-        quantiles = trajectories.quantiles
-        if trajectories.burstiness > _BURSTY:
-            quantiles = _follow_bursts(quantiles, average.keys, self._estimate(window))
-        low, packets, high = quantiles.T * window.seconds
-        past_faults = with_faults(replace(average, warnings=()), whole).warnings
+        self._last, lumps = window, grain(window, self._unit)
+        if is_joint:
+            fit, basis = self._joint.update(window, request, self._cuts)
+        else:
+            fit, basis = self._separate.update(latest(), lumps, self._cuts)
+        self._cuts, quantiles = fit.cuts, fit.quantiles
+        self._log.update(fit, basis.keys, window.end)
+        if fit.burstiness > _BURSTY:
+            # A flow that has just stopped is not sampled, and must be contradicted all the same.
+            known = replace(request, also=basis.keys[largest_rows(quantiles[:, 1], MAX_LARGEST)])
+            alone = decode(window, known) if is_joint else latest()
+            quantiles = _follow_bursts(quantiles, basis.keys, alone, lumps)
+        low, amounts, high = quantiles.T * window.seconds
         rates = replace(
-            average,
+            basis,
             method=METHOD,
             start=window.start,
             seconds=window.seconds,
-            total=window.shared(bank).amount,
-            amounts=packets,
+            total=max(basis.total, float(amounts.sum())),  # tracked rates outlast their window
+            amounts=amounts,
             low=low,
             high=high,
             shares=None,
-            warnings=tuple(warning for warning in average.warnings if warning not in past_faults),
-            details={**average.details, "history_seconds": whole.seconds},
         )
-        return with_faults(rates, window)
+        return with_faults(rates, window) if is_joint else rates
+
+    def _bank_of(self, window: Window) -> str:
+        """Another bank would mean a new history, so the one in use is kept while it is sound."""
+        faulty, used = faulty_banks(window), self._last.specs if self._last else {}
+        for name, spec in used.items():
+            if window.specs.get(name) == spec and name not in faulty:
+                return name
+        return choose_bank(window.specs, "bayes", self._named, self._unit, faulty)
+
+    def _continues(self, window: Window) -> bool:
+        """Whether `window` comes after the last one, from a device that is set up the same."""
+        last = self._last
+        if last is None:
+            return True
+        if last.samples and window.samples:  # stored history is sampled more thinly as it ages
+            last = replace(last, samples=window.samples)
+        try:
+            last.require_addable(window)
+        except MismatchError:
+            return False
+        return window.start >= last.end - 1e-6 * window.seconds
 
 
-def _follow_bursts(quantiles: Floats, keys: Keys, latest: Rates) -> Floats:
+def _follow_bursts(quantiles: Floats, keys: Keys, latest: Rates, grain: float) -> Floats:
     """Where the latest window alone contradicts a tracked rate, believe the window."""
-    table = KeyTable.of(keys)
-    rows, alone = table.find(latest.keys), steady_quantiles(latest)
-    tracked = quantiles[rows, 1]
-    contradicted = (tracked < alone[:, 0]) | (tracked > alone[:, 2])
-    quantiles = quantiles.copy()
-    quantiles[rows[contradicted]] = alone[contradicted]
-    return quantiles
+    rows = KeyTable.of(keys).find(latest.keys)
+    alone = np.tile([0, 0, latest.unlisted_rate or 0], (len(keys), 1)).astype(np.float64)
+    alone[rows[rows >= 0]] = steady_quantiles(latest, grain)[rows >= 0]
+    contradicted = (quantiles[:, 1] < alone[:, 0]) | (quantiles[:, 1] > alone[:, 2])
+    return np.where(contradicted[:, None], alone, quantiles)

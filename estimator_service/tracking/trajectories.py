@@ -1,5 +1,6 @@
 """Every flow's rate in every block of a history, from the flows' averages over all of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from counter_hw.window import Window
 from estimator_service.decoding.rates import Rates
 from estimator_service.tracking.evidence import Counters
-from estimator_service.tracking.past import Past
+from estimator_service.tracking.past import Timed, samples_of
 from estimator_service.tracking.segments import Flows, conclude, refit
 from whale_base.arrays import Floats, Ints
 
@@ -35,6 +36,8 @@ class Trajectories:
     """When each block starts."""
     burstiness: float
     """The variance of the counters about the fit, as a multiple of Poisson's."""
+    total_rate: float
+    """Of all traffic, over the whole past."""
 
     @property
     def cuts(self) -> Floats:
@@ -42,25 +45,26 @@ class Trajectories:
         return self.starts[1:][np.nonzero(np.diff(self.rates))[1]]
 
 
-def fit_trajectories(history: Past, whole: Window, average: Rates, changes: int) -> Trajectories:
-    """Find when flows changed in `history`, whose sum is `whole`. About `changes` are expected."""
-    windows = history.windows
+def fit_trajectories(
+    windows: Sequence[Window], whole: Window, average: Rates, changes: int, grain: float
+) -> Trajectories:
+    """Find when flows changed in `windows`, whose sum is `whole`. About `changes` are expected.
+
+    The fit counts in units of `grain`, in which amounts vary as Poisson counts do.
+    """
     starts = np.array([window.start for window in windows])
     columns = whole.shared(average.bank).spec.wiring.columns(average.keys, whole.declared)
-    steady = steady_quantiles(average)
-    bank = _steady_fit(windows, whole, average, columns)
-    rank = len(steady) - np.searchsorted(np.sort(average.amounts), average.amounts)
-    elapsed = np.diff([whole.start, *(window.end for window in windows)])
-    hazard = np.minimum((changes + 4) / _WHALES * elapsed / elapsed.sum(), 0.3)
+    steady = steady_quantiles(average, grain) / grain
+    bank = _steady_fit(windows, whole, average, columns, grain)
 
     def select(rows: Ints) -> Flows:
         return Flows(
             columns[rows],
-            history.samples_of(average.keys[rows]),
+            samples_of(windows, average.keys[rows], average.unit) / grain,
             np.repeat(steady[rows, 1:2], len(windows), axis=1),
-            np.log(hazard) - np.log(np.maximum(rank[rows, None] / _WHALES, 1)),
+            log_hazards(windows, average.amounts, changes, rows),
             steady[rows, 1],
-            _level_error(average, rows),
+            _level_error(average, rows) / grain,
         )
 
     examined = average.largest(MAX_LARGEST)
@@ -68,7 +72,7 @@ def fit_trajectories(history: Past, whole: Window, average: Rates, changes: int)
     _follow_tide(bank)
     refit(bank, flows, np.arange(len(examined)))
     _follow_tide(bank)
-    bank = bank._replace(burstiness=_burstiness(bank))
+    bank = bank._replace(burstiness=dispersion(bank))
     suspects = _suspects(bank, columns, examined)
     flows = Flows._make(map(np.concatenate, zip(flows, select(suspects), strict=True)))
     refit(bank, flows, np.roll(np.arange(len(flows.rates)), len(suspects)))
@@ -79,17 +83,27 @@ def fit_trajectories(history: Past, whole: Window, average: Rates, changes: int)
     conclude(bank, flows, current, began)
     steady[:, 0] = 0  # a flow that was not examined may have stopped
     steady[examined] = current
-    return Trajectories(steady, examined, flows.rates, began, starts, bank.burstiness)
+    rates, total_rate = flows.rates * grain, average.total / average.seconds
+    return Trajectories(steady * grain, examined, rates, began, starts, bank.burstiness, total_rate)
 
 
-def steady_quantiles(average: Rates) -> Floats:
+def log_hazards(blocks: Sequence[Timed], amounts: Floats, changes: int, rows: Ints) -> Floats:
+    """The log prior chance that each of `rows` changes in each block, by its rank in `amounts`."""
+    rank = len(amounts) - np.searchsorted(np.sort(amounts), amounts[rows])
+    elapsed = np.diff([blocks[0].start, *(block.end for block in blocks)])
+    hazard = np.minimum((changes + 4) / _WHALES * elapsed / elapsed.sum(), 0.3)
+    logs: Floats = np.log(hazard) - np.log(np.maximum(rank[:, None] / _WHALES, 1))
+    return logs
+
+
+def steady_quantiles(average: Rates, grain: float) -> Floats:
     """Of each flow's rate if it never changed: its packets' own Poisson noise is added."""
     assert average.low is not None and average.high is not None
-    packets = average.amounts
-    noise = 1.96 * np.sqrt(packets + 1)
-    low = np.maximum(packets - np.hypot(packets - average.low, noise), 0)
-    high = packets + np.hypot(average.high - packets, noise)
-    return np.stack((low, packets, high), axis=1) / average.seconds
+    amounts = average.amounts
+    noise = 1.96 * np.sqrt(grain * (amounts + grain))
+    low = np.maximum(amounts - np.hypot(amounts - average.low, noise), 0)
+    high = amounts + np.hypot(average.high - amounts, noise)
+    return np.stack((low, amounts, high), axis=1) / average.seconds
 
 
 def _level_error(average: Rates, rows: Ints) -> Floats:
@@ -97,17 +111,19 @@ def _level_error(average: Rates, rows: Ints) -> Floats:
     return (average.high[rows] - average.low[rows]) / (3.92 * average.seconds)
 
 
-def _steady_fit(windows: list[Window], whole: Window, average: Rates, columns: Ints) -> Counters:
+def _steady_fit(
+    windows: Sequence[Window], whole: Window, average: Rates, columns: Ints, grain: float
+) -> Counters:
     """The history as it would be if no rate changed."""
     counted = whole.shared(average.bank)
     spec = counted.spec
-    weights = np.repeat(average.amounts / spec.packets_per_count, columns.shape[1])
+    weights = np.repeat(average.amounts / (grain * spec.packets_per_count), columns.shape[1])
     named = np.bincount(columns.ravel(), weights, len(counted.counts)).astype(np.float64)
-    totals = counted.counts.astype(np.float64)
+    totals = counted.counts / grain
     level = totals if spec.exact else named + _unnamed(totals, named)
     seconds = np.array([window.seconds for window in windows], np.float64)
     return Counters(
-        np.stack([w.shared(average.bank).counts for w in windows], axis=1).astype(np.float64),
+        np.stack([w.shared(average.bank).counts for w in windows], axis=1) / grain,
         np.outer(level, seconds / seconds.sum()),
         seconds,
         np.array([0.0 if w.samples is None else w.samples.probability for w in windows]),
@@ -135,7 +151,7 @@ def _follow_tide(bank: Counters) -> None:
     bank.expected[:] += np.where(np.abs(tide) > 3 * error + 0.5, tide, 0)
 
 
-def _burstiness(bank: Counters) -> float:
+def dispersion(bank: Counters) -> float:
     """Pearson's dispersion of the counts about the fit, less its outliers; at least 1."""
     busy = (bank.expected > 1) | (bank.counts > 0)
     squares = (bank.counts - bank.expected) ** 2 / (np.maximum(bank.expected, 0) + 1)

@@ -19,6 +19,16 @@ FLOWS = [FlowKey(f"10.0.{n // 4}.{n}", "192.0.2.1", 6, 1000 + n, 443) for n in r
 KEYS = pack_keys(FLOWS)
 IDS = [flow.id for flow in FLOWS]
 FULL = BankSpec("full", Wiring(64, 4))
+BOTH = {"full": FULL, "full-bytes": BankSpec("full", Wiring(64, 4), unit="bytes")}
+SIZES = 100 * np.arange(1, 13)
+"""The length of each flow's packets."""
+
+
+def crowd(flows, dst, first=10 << 24, proto=6, port=443):
+    """Keys of flows to one port, from addresses that are 2,003 apart."""
+    keys = np.tile(FlowKey("0.0.0.0", dst, proto, 40_000, port).pack(), (flows, 1))
+    keys[:, 1] = first + 2003 * np.arange(flows)
+    return keys
 
 
 class Meter:
@@ -32,9 +42,10 @@ class Meter:
     def reboot(self):
         self.device, self.time = Device("meter", self.banks, **self.options), 0.0
 
-    def send(self, packets, seconds=1.0, final=False, keys=KEYS):
+    def send(self, packets, seconds=1.0, final=False, keys=KEYS, sizes=SIZES):
         """Count `packets[n]` packets of flow n, and latch `seconds` later."""
-        self.device.update(keys, rows=np.repeat(np.arange(len(packets)), packets))
+        rows = np.repeat(np.arange(len(packets)), packets)
+        self.device.update(keys, rows=rows, lengths=sizes[rows % len(sizes)])
         self.time += seconds
         self.device.latch(self.time, final)
 

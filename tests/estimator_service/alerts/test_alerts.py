@@ -14,7 +14,7 @@ from estimator_service.alerts.rules import Rule
 from estimator_service.alerts.webhook import Webhook
 from estimator_service.queries.question import Range
 from flow_data.fields import within
-from tests.estimator_service.rig import FULL, IDS, Meter, http_server
+from tests.estimator_service.rig import BOTH, FULL, IDS, Meter, http_server
 
 RULE = "name=big,above=100,below=50,window=1,method=direct"
 
@@ -60,6 +60,82 @@ def test_rules_watch_a_flow_a_prefix_or_each_flow_with_an_interval(make_rig):
     }
     for rule, truth in (("each", 500), ("one", 60), ("net", 150)):
         assert 0.9 * truth < found[rule]["low"] <= truth <= found[rule]["high"] < 1.1 * truth
+
+
+def test_rules_take_a_unit_groups_and_a_filter(make_rig):
+    rules = (
+        "name=nets,group_by=src/24,proto,above=1Mbit "
+        "name=web,filter=tcp and (port 80 or port 443),src=10.0.1.0/24,above=0.5Mbit/s"
+    )
+    rig = make_rig({"r": Meter(BOTH)}, alert=rules.split())  # as the environment gives them
+    rig.feed([100, 0, 0, 0, 200, 100])
+    rig.restart()
+    found = {alert["subject"]: alert for alert in alerts(rig, state="firing")}
+    assert found.keys() == {
+        "10.0.1.0_24-any-6-any-any",
+        "src 10.0.1.0/24 filter tcp and (port 80 or port 443)",
+    }
+    for alert in found.values():
+        assert (alert["unit"], alert["rate"]) == ("bytes", pytest.approx(160_000, rel=0.01))
+    rig.meter.send([0], seconds=20)
+    rig.poll()
+    assert alerts(rig, state="firing") == []
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "above"),
+    [
+        ("above=1500", "packets", 1500),
+        ("above=20kpps", "packets", 20_000),
+        ("above=2M", "packets", 2e6),
+        ("above=8Mbps", "bytes", 1e6),
+        ("above=8 Mb/s", "bytes", 1e6),
+        ("above=1.6gbit,below=1Gbit", "bytes", 2e8),
+        ("above=8MB/s", "bytes", 8e6),
+        ("unit=bytes,above=1e6", "bytes", 1e6),
+        ("unit=bits,above=8M", "bytes", 1e6),
+    ],
+)
+def test_thresholds_are_read_as_operators_type_them(text, unit, above):
+    rule = Rule.model_validate(f"name=a,{text}")
+    assert (rule.unit, rule.above) == (unit, above)
+    assert Rule.model_validate(rule.model_dump()) == rule
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("unit=bytes,above=10M", "10Mbit or 10MB"),
+        ("unit=packets,above=10Mbit", "mixes packets"),
+        ("above=10Mbit,below=500", "both thresholds"),
+        ("above=1,000", "'000' is not FIELD=VALUE"),
+        ("above=1,group_by=src,dpot", "did you mean 'dport'"),
+        ("above=1,filter=port x", r"\^"),
+        (f"above=1,flow={IDS[0]},group_by=src", "not both"),
+    ],
+)
+def test_a_doubtful_rule_is_refused(text, words):
+    with pytest.raises(ValueError, match=words):
+        Rule.model_validate(f"name=a,{text}")
+
+
+def test_a_rule_in_bits_says_that_the_router_has_no_bytes(make_rig):
+    rig = make_rig(alert=[RULE])
+    rig.feed([200])
+    rig.restart(alert=["name=big,above=1kbit"])
+    rig.feed([200])
+    assert states(rig) == [(IDS[0], "resolved")]  # it was another rule's, though of this name
+    assert "no bytes" in rig.json("/v1/alerts")["problems"][0]["message"]
+
+
+def test_an_alert_stored_before_there_were_units_goes_on(make_rig):
+    rig = make_rig(alert=[RULE])
+    rig.feed([200])
+    with rig.service.history.database.transaction() as connection:
+        added = "'$.unit', '$.group_by', '$.filter', '$.seen'"
+        connection.execute(f"UPDATE alerts SET alert = json_remove(alert, {added})")
+    rig.restart()
+    assert [(alert["unit"], alert["state"]) for alert in alerts(rig)] == [("packets", "firing")]
 
 
 def test_a_prefix_sees_a_flood_of_flows_that_were_mostly_never_sampled(make_rig):

@@ -176,8 +176,8 @@ def test_tracking_follows_a_change_and_takes_only_new_windows(fed):
     events = {event["id"]: (event["kind"], event["began"]) for event in tracked["changes"]}
     assert (events[IDS[2]], events[IDS[1]]) == (("start", 5), ("stop", 5))
     fed.feed(*[[100, 0, 300, 5]] * 3)
-    hurried = fed.json("/v1/track", time_budget=1e-9)
-    assert (hurried["start"], hurried["end"], len(hurried["changes"])) == (10, 13, 2)
+    later = fed.json("/v1/track")
+    assert (later["start"], later["end"], later["changes"][0]["detected"]) == (12, 13, 6)
     assert fed.json("/v1/track", end=5)["changes"] == []
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from counter_hw import BankSpec, FlowKey, InputError, Window, Wiring
+from counter_hw import BankSpec, Device, FlowKey, InputError, Window, Wiring
 from estimator_service import estimate_rates
 from estimator_service.tracking import Tracker, changes, past
 from router_sim.truth import Truth
@@ -70,6 +70,41 @@ def test_it_beats_every_fixed_window(mode):
     assert error(follow(windows)[1]) < 2 / 3 * min(map(fixed, (1, 2, 4)))
 
 
+def metered(unit, rates=rates_at, seconds=30):
+    """Windows of a device that samples keys, where each flow's packets are 40 or 1,500 bytes."""
+    rng, bank = np.random.default_rng(0), BankSpec("full", Wiring(200, 6), unit=unit)
+    device = Device("meter", {"bank": bank}, key_sampling=32)
+    earlier = device.read()
+    for time in range(seconds):
+        rows = np.repeat(np.arange(len(KEYS)), rng.poisson(rates(time)))
+        device.update(KEYS, rows=rows, lengths=rng.choice([40, 1500], len(rows)))
+        device.latch(time + 1.0)
+        later = device.read(earlier.samples.cursor)
+        yield later - earlier
+        earlier = later
+
+
+@pytest.mark.parametrize(
+    ("unit", "selection"), [("bytes", None), ("bytes", "ip"), ("packets", "ip")]
+)
+def test_bytes_and_filtered_flows_change_when_packets_do(unit, selection):
+    tracker, size = Tracker(unit=unit, filter=selection), 770 if unit == "bytes" else 1
+    tracked = [tracker.update(window) for window in metered(unit)]
+    expected = [(kind, at) for kind, (_, at, _) in EVENTS.items()]
+    assert [(change.kind, change.began) for change in tracker.changes] == expected
+    assert tracker.changes[-1].after == pytest.approx(7000 * size, rel=0.05)
+    truths = np.array([rates_at(rates.start) for rates in tracked]) * size
+    low, high = (np.array([per_second(r, end) for r in tracked]) for end in ("low", "high"))
+    assert ((low <= truths) & (truths <= high))[truths > 0].mean() >= 0.85
+
+
+def test_a_past_with_too_many_keys_is_sampled_more_thinly_and_not_cut_short(monkeypatch):
+    monkeypatch.setattr(past, "MAX_SAMPLED_KEYS", 300)
+    tracker, tracked = follow(metered("packets", lambda time: rates_at(time) + 20, seconds=14))
+    assert tracked[-1].details["history_seconds"] == 14
+    assert [(change.kind, change.began) for change in tracker.changes] == [("start", 10)]
+
+
 def test_uneven_windows_gaps_and_changes_inside_a_window():
     spans = [(0, 3), (3, 0.5), (6, 2), (9, 2), (11, 1), (12, 3), (18, 1), (19, 2), (21, 4), (25, 2)]
     tracker, tracked = follow(stream("scatter", spans=[*spans, (27, 0.25)]))
@@ -93,14 +128,15 @@ def test_steady_traffic_gives_no_change_in_bounded_memory(monkeypatch):
 
 
 def test_merging_blocks_loses_no_count():
-    kept, windows = past.Past(), list(stream("full", 32, [(t, 1) for t in range(90)]))
+    kept, windows = past.Past(Window.join), list(stream("full", 32, [(t, 1) for t in range(90)]))
     for window in windows:
         kept.add(window, np.array([10.0]))
-    assert len(kept.windows) == past.MAX_BLOCKS
-    assert kept.windows[-1].seconds == 1 < kept.windows[0].seconds
+    assert len(kept.blocks) == past.MAX_BLOCKS
+    assert kept.blocks[-1].seconds == 1 < kept.blocks[0].seconds
     whole = Window.join(windows)
-    assert Window.join(kept.windows).banks["bank"].total == whole.banks["bank"].total
-    np.testing.assert_array_equal(past.samples_of(whole.samples.keys).sum(1), whole.samples.counts)
+    assert Window.join(kept.blocks).banks["bank"].total == whole.banks["bank"].total
+    sampled = past.samples_of(kept.blocks, whole.samples.keys, "packets")
+    np.testing.assert_array_equal(sampled.sum(1), whole.samples.counts)
 
 
 def test_a_reboot_starts_anew_and_keeps_the_records():

@@ -1,0 +1,39 @@
+"""Tracking flows on shared counters, where each flow's evidence depends on all the others'."""
+
+from dataclasses import replace
+
+from counter_hw.window import Window
+from estimator_service.decoding import decode
+from estimator_service.decoding.rates import Rates
+from estimator_service.decoding.request import Request
+from estimator_service.decoding.shared import with_faults
+from estimator_service.store.joining import join
+from estimator_service.tracking.grain import grain
+from estimator_service.tracking.past import Past, thin
+from estimator_service.tracking.trajectories import MAX_LARGEST, Trajectories, fit_trajectories
+from whale_base.arrays import Floats, largest_rows
+
+
+class JointFit:
+    """Keeps the counters' past, and decodes all of it at each update."""
+
+    def __init__(self) -> None:
+        self._past: Past[Window] = Past(join)
+
+    def update(self, window: Window, request: Request, cuts: Floats) -> tuple[Trajectories, Rates]:
+        """Take in a window. Returns the fit, and the flows' averages with this window's total."""
+        self._past.add(window, cuts)
+        windows = self._past.blocks
+        thin(windows)
+        whole = join(windows)
+        if window.samples and whole.samples and whole.samples.one_in > window.samples.one_in:
+            # The sum has as few samples as its thinnest block, and could miss a new flow.
+            leaders = largest_rows(window.samples.amounts(request.unit), MAX_LARGEST)
+            request = replace(request, also=window.samples.keys[leaders])
+        average = decode(whole, request)
+        fit = fit_trajectories(windows, whole, average, len(cuts), grain(whole, request.unit))
+        past_faults = with_faults(replace(average, warnings=()), whole).warnings
+        warnings = tuple(warning for warning in average.warnings if warning not in past_faults)
+        total = window.shared(request.bank).amount
+        details = {**average.details, "history_seconds": whole.seconds}
+        return fit, replace(average, total=total, warnings=warnings, details=details)
