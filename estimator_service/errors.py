@@ -1,7 +1,10 @@
 """Why a well-formed query has no answer. A malformed one raises `InputError`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
+
+from whale_base.errors import InputError
 
 
 class NotFoundError(Exception):
@@ -14,6 +17,15 @@ class NotReadyError(Exception):
 
 class BusyError(Exception):
     """The service has more work than it can do soon."""
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put `place` before the message of an `InputError` in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}{error}") from None
 
 
 def cause(complaint: Mapping[str, Any]) -> str:

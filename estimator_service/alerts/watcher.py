@@ -20,6 +20,8 @@ from estimator_service.store.database import StorageError
 from whale_base.errors import InputError
 
 _MAX_CATCH_UP = 8
+_CHECKS_A_WINDOW = 30
+"""A long window is costly, and hardly differs from one poll to the next."""
 
 _log = logging.getLogger(__name__)
 
@@ -33,11 +35,12 @@ class Watcher:
         self.rules = rules
         self.log = log
         self.problems: dict[tuple[str, str], str] = {}
-        """Why a rule cannot be checked on a router, by the names of both."""
+        """Why a rule cannot be relied on for a router, by the names of both."""
         self.gate = Gate(workers=1, wait=None)
         self._solver = solver
         self._webhook = webhook
-        self._checked: dict[str, float] = {}
+        self._checked: dict[tuple[str, str], float] = {}
+        self._hampered: dict[tuple[str, str], str | None] = {}
         for alert in log.firing():
             if not any(self._owns(rule, alert) for rule in rules):
                 self._announce(alert.model_copy(update={"state": "resolved"}))
@@ -46,20 +49,23 @@ class Watcher:
         """Apply the rules to whatever has arrived since the last call, and store the outcome."""
         for router in self._solver.fleet.pollers if self.rules else ():
             extent = await self.gate.run(None, partial(self._solver.history.extent, router))
-            if extent is None or extent.end == self._checked.get(router):
-                continue
-            if router not in self._checked and self._solver.fleet.outage(router):
-                continue  # its newest window is from before the service started
-            arrived = extent.end - self._checked.get(router, extent.end)
-            self._checked[router] = extent.end
             for rule in self.rules:
                 if rule.router in (None, router):
-                    await self._catch_up(rule, router, extent.end, arrived)
+                    if extent is not None:
+                        await self._catch_up(rule, router, extent.end)
+                    self._report(rule, router)
         with suppress(StorageError):  # polling reports it, and the next call tries again
             await self.log.save()
 
-    async def _catch_up(self, rule: Rule, router: str, end: float, arrived: float) -> None:
-        """Check enough windows to see all of the `arrived` seconds before `end`."""
+    async def _catch_up(self, rule: Rule, router: str, end: float) -> None:
+        """Check enough windows to see all that has arrived, up to `end`, since the last check."""
+        checked = self._checked.get((rule.name, router))
+        if checked is None and self._solver.fleet.outage(router):
+            return  # its newest window is from before the service started
+        if checked is not None and end - checked < rule.window / _CHECKS_A_WINDOW:
+            return
+        self._checked[rule.name, router] = end
+        arrived = 0 if checked is None else end - checked
         windows = min(max(math.ceil(arrived / rule.window), 1), _MAX_CATCH_UP)
         problem = None
         try:
@@ -69,6 +75,12 @@ class Watcher:
                     problem = await self._apply(rule, router, window)
         except (InputError, StorageError) as error:
             problem = str(error)
+        self._hampered[rule.name, router] = problem
+
+    def _report(self, rule: Rule, router: str) -> None:
+        problem = self._hampered.get((rule.name, router))
+        if outage := self._solver.fleet.outage(router):
+            problem = f"no data is arriving: {outage}"
         known = self.problems.pop((rule.name, router), None)
         if problem:
             self.problems[rule.name, router] = problem

@@ -1,20 +1,19 @@
 """The flows or groups whose rates differ most between two windows, and what is behind a spike."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 from pydantic import Field
 
-from estimator_service.errors import NotFoundError
+from estimator_service.errors import NotFoundError, blaming
 from estimator_service.queries.context import Context, choose, unlike_keys
 from estimator_service.queries.differences import Comparison, Difference
 from estimator_service.queries.parameters import ChangesQuery
-from estimator_service.queries.question import Question
-from estimator_service.queries.rates import Answer, answer, require_alike
+from estimator_service.queries.rates import Answer, Estimates, require_alike
 from estimator_service.queries.solver import Solver
 from estimator_service.report import Asked
 from flow_data.key_choice import KeyChoice
 from flow_data.keys import WITH_PORTS, FlowKey, pack_keys
+from flow_data.selection import Selection
 from whale_base.arrays import largest_rows
 from whale_base.errors import InputError
 
@@ -27,9 +26,9 @@ _SUSPECTS = (
 _LEAST_SPIKE = 0.1
 """A total that changes by less than this share of itself needs no explanation."""
 _LEAST_SHARE = 0.5
-_MAX_ESTIMATED_AGAIN = 100
+_EARLIER = "the window to compare with cannot answer: "
 
-_Ask = Callable[[Question], tuple[Answer, Answer]]
+_Ask = Callable[[Selection], tuple[Answer, Answer]]
 
 
 class Cause(Difference):
@@ -72,21 +71,22 @@ def changes(solver: Solver, routers: Sequence[str], query: ChangesQuery) -> Chan
     except NotFoundError as error:
         raise NotFoundError(f"there is no window to compare with: {error}") from None
 
-    def ask(asked: Question) -> tuple[Answer, Answer]:
-        after = answer(solver, later, asked)
-        try:
-            before = answer(solver, earlier, asked)
-        except InputError as error:
-            raise InputError(f"the window to compare with cannot answer: {error}") from None
+    estimates = Estimates(solver, later, question)
+    with blaming(_EARLIER):
+        earlier_estimates = Estimates(solver, earlier, question)
+
+    def ask(selection: Selection) -> tuple[Answer, Answer]:
+        after = estimates.answer(selection)
+        with blaming(_EARLIER):
+            before = earlier_estimates.answer(selection)
         require_alike({"before": before.rates, "after": after.rates})
         return before, after
 
-    before, after = ask(question)
-    flows = _largest(before, after, query.limit)
-    unseen = [flow.key for flow in flows if not (flow.before.seen and flow.after.seen)]
-    if unseen and question.selection.group_by is None:
-        before, after = ask(replace(question, keys=tuple(unseen[:_MAX_ESTIMATED_AGAIN])))
-        flows = _largest(before, after, query.limit)
+    before, after = ask(question.selection)
+    comparison = Comparison(before, after)
+    flows = [
+        comparison.difference(row) for row in largest_rows(abs(comparison.change), query.limit)
+    ]
     old, new = _side(before), _side(after)
     if question.selection.group_by is None:
         unlike = unlike_keys(pack_keys(flow.key for flow in flows))
@@ -98,21 +98,18 @@ def changes(solver: Solver, routers: Sequence[str], query: ChangesQuery) -> Chan
         method=question.method,
         before=old,
         after=new,
-        causes=list(_causes(ask, question, change)) if spike else [],
+        causes=list(_causes(ask, question.selection, change)) if spike else [],
         flows=flows,
     )
 
 
-def _largest(before: Answer, after: Answer, top: int) -> list[Difference]:
-    comparison = Comparison(before, after)
-    return [comparison.difference(row) for row in largest_rows(abs(comparison.change), top)]
-
-
-def _causes(ask: _Ask, question: Question, change: float) -> Iterator[Cause]:
+def _causes(ask: _Ask, selection: Selection, change: float) -> Iterator[Cause]:
     for groupings in _SUSPECTS:
         for group_by in groupings:
             try:
-                comparison = Comparison(*ask(question.grouped(KeyChoice.parse(group_by))))
+                comparison = Comparison(
+                    *ask(Selection(KeyChoice.parse(group_by), selection.filter))
+                )
             except InputError:  # the router's keys lack these fields
                 continue
             blamed = [

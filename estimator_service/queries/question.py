@@ -35,17 +35,14 @@ class Question:
     keys: tuple[FlowKey, ...] = ()
     """Flows or groups of special interest. Such a flow is estimated even if it was not named."""
 
-    def grouped(self, group_by: KeyChoice | None) -> "Question":
-        """The same question about other groups."""
-        return replace(self, selection=replace(self.selection, group_by=group_by))
-
     def about(self, key: FlowKey, held: KeyChoice) -> "Question":
         """The question whose answer has a row for `key`, on a router whose flows are `held`.
 
         A key that leaves out more than the router does names a group.
         """
         shape = KeyChoice.of(key, held)
-        return replace(self.grouped(None if shape == held else shape), keys=(key,))
+        selection = replace(self.selection, group_by=None if shape == held else shape)
+        return replace(self, selection=selection, keys=(key,))
 
     def echo(self) -> dict[str, Any]:
         """The fields in which a reply repeats what it answers."""

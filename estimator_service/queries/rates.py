@@ -2,17 +2,19 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimator_service.decoding.rates import Rates
-from estimator_service.errors import BusyError
+from estimator_service.errors import BusyError, blaming
 from estimator_service.queries.context import Chosen, Context, Part, period, shortfalls, unlike_keys
 from estimator_service.queries.question import Question
-from estimator_service.queries.solver import Solver
+from estimator_service.queries.solver import Solved, Solver
 from estimator_service.report import FlowRate, RatesReport
 from flow_data.key_choice import KeyChoice
+from flow_data.selection import Selection
 from flow_data.table import KeyTable
 from whale_base.arrays import Floats, Ints
 from whale_base.errors import InputError
@@ -48,21 +50,41 @@ class Answer:
         return RatesReply(**dict(report) | dict(self.context))
 
 
+class Estimates:
+    """Each router's window, estimated once for any number of groupings and filters."""
+
+    def __init__(self, solver: Solver, windows: Sequence[Chosen], question: Question) -> None:
+        deadline = time.monotonic() + _SUM_SECONDS
+        self._windows = windows
+        self._solved: list[Solved] = []
+        for window in windows:
+            if time.monotonic() > deadline:
+                raise BusyError(
+                    f"the sum took over {_SUM_SECONDS:g} s; add fewer routers or ask again"
+                )
+            if sum(len(solved.rates.keys) for solved in self._solved) > _MAX_SUMMED_KEYS:
+                raise InputError(
+                    f"a sum takes at most {_MAX_SUMMED_KEYS:,} keys; add fewer routers"
+                )
+            with self._blaming(window):
+                self._solved.append(solver.estimate(window.span, question))
+
+    def answer(self, selection: Selection) -> Answer:
+        """The flows or groups of each router, added."""
+        answers = []
+        for window, solved in zip(self._windows, self._solved, strict=True):
+            with self._blaming(window):
+                rates = solved.rates.select(selection)
+            answers.append(replace(in_context(rates, window), grain=solved.grain))
+        return answers[0] if len(answers) == 1 else _add(answers)
+
+    def _blaming(self, window: Chosen) -> AbstractContextManager[None]:
+        return blaming(f"{window.router}: " if len(self._windows) > 1 else "")
+
+
 def answer(solver: Solver, windows: Sequence[Chosen], question: Question) -> Answer:
     """Estimate each router's window, and add the rates."""
-    deadline = time.monotonic() + _SUM_SECONDS
-    answers: list[Answer] = []
-    for window in windows:
-        if time.monotonic() > deadline:
-            raise BusyError(f"the sum took over {_SUM_SECONDS:g} s; add fewer routers or ask again")
-        if sum(len(part.counted) for part in answers) > _MAX_SUMMED_KEYS:
-            raise InputError(f"a sum takes at most {_MAX_SUMMED_KEYS:,} keys; add fewer routers")
-        try:
-            solved = solver.solve(window.span, question)
-        except InputError as error:
-            raise InputError(f"{window.router}: {error}") if len(windows) > 1 else error from None
-        answers.append(replace(in_context(solved.rates, window), grain=solved.grain))
-    return answers[0] if len(answers) == 1 else _add(answers)
+    return Estimates(solver, windows, question).answer(question.selection)
 
 
 def in_context(rates: Rates, window: Chosen) -> Answer:

@@ -24,7 +24,7 @@ from estimator_service.store.history import History
 from estimator_service.store.tree import Span
 from estimator_service.tracking.grain import grain
 from flow_data.keys import pack_keys
-from flow_data.selection import EVERYTHING
+from flow_data.selection import EVERYTHING, Selection
 from flow_data.table import KeyTable
 
 TIME_BUDGET = 5.0
@@ -47,6 +47,10 @@ class Solved:
     def size(self) -> int:
         """Roughly its bytes."""
         return _BYTES_A_FLOW * len(self.rates.keys)
+
+    def select(self, selection: Selection) -> "Solved":
+        """The flows that pass a filter, or their groups."""
+        return replace(self, rates=self.rates.select(selection))
 
 
 class Solver:
@@ -98,7 +102,11 @@ class Solver:
         return choose_bank(banks, question.method, question.bank, question.unit, faulty)
 
     def solve(self, span: Span, question: Question) -> Solved:
-        """Answer a question about a span. All groups and filters share one estimate of it."""
+        """Answer a question about a span."""
+        return self.estimate(span, question).select(question.selection)
+
+    def estimate(self, span: Span, question: Question) -> Solved:
+        """Every flow of a span. All groups and filters share this one estimate."""
         self.check(span.track, question)
         load = cache(partial(self.history.load, span))
         bank = self.bank(span, question, load)
@@ -112,7 +120,7 @@ class Solver:
             also = pack_keys(question.keys)
             if np.count_nonzero(KeyTable.of(also).find(solved.rates.keys) >= 0) < len(also):
                 solved = self._solve(span, load(), bank, question)
-        return replace(solved, rates=solved.rates.select(question.selection))
+        return solved
 
     def _solve(self, span: Span, window: Window, bank: str, question: Question) -> Solved:
         method, unit = question.method, question.unit

@@ -145,13 +145,13 @@ class History:
     def load(self, span: Span, max_keys: int = MAX_KEYS) -> Window:
         """The sum of a span's windows."""
         design = self.design(span.track)
-        with self.database.transaction() as connection:
-            packed = [_one(connection, "data FROM counts", node.id)[0] for node in span.nodes]
-        windows = [
-            codec.decode_window(data, design, node.start, node.end, node.seconds)
-            for node, data in zip(span.nodes, packed, strict=True)
-        ]
-        return join(windows, max_keys)
+
+        def read(node: Node) -> Window:
+            with self.database.transaction() as connection:
+                (data,) = _one(connection, "data FROM counts", node.id)
+            return codec.decode_window(data, design, node.start, node.end, node.seconds)
+
+        return join(map(read, span.nodes), max_keys)
 
     def _read_flow_table(self, table: str) -> Keys:
         with self.database.transaction() as connection:

@@ -4,7 +4,7 @@ Counters always add exactly. Where there are too many keys, every sample is kept
 which gives just what a device sampling half as often would have exported.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +13,23 @@ from counter_hw.samples import SampleCounts
 from counter_hw.window import Window
 
 MAX_KEYS = 1 << 18
+_BATCH = 3
 
 
-def join(windows: Sequence[Window], max_keys: int = MAX_KEYS) -> Window:
-    """Add windows of one track, leaving at most `max_keys` distinct sampled keys."""
+def join(windows: Iterable[Window], max_keys: int = MAX_KEYS) -> Window:
+    """Add windows of one track, leaving at most `max_keys` distinct sampled keys.
+
+    Windows are taken a few at a time, so that memory does not grow with their number.
+    """
+    batch: list[Window] = []
+    for window in windows:
+        batch.append(window)
+        if sum(len(held.samples.keys) for held in batch if held.samples) > _BATCH * MAX_KEYS:
+            batch = [_join_at_once(batch, max_keys)]
+    return _join_at_once(batch, max_keys)
+
+
+def _join_at_once(windows: Sequence[Window], max_keys: int) -> Window:
     whole = windows[0]
     if len(windows) > 1:
         one_in = max(window.samples.one_in if window.samples else 0 for window in windows)

@@ -188,6 +188,13 @@ def test_a_new_rule_does_not_fire_on_the_old_data_of_a_dead_router(rig):
     rig.restart(alert=[RULE])
     rig.poll()
     assert alerts(rig) == []
+    assert "no data is arriving" in rig.json("/v1/alerts")["problems"][0]["message"]
+
+
+def test_a_long_window_is_not_solved_again_at_every_poll(make_rig):
+    rig = make_rig(alert=["name=slow,above=100,window=120,method=direct"])
+    rig.feed([1], *[[900]] * 8)
+    assert (rig.service.solver.solves, alerts(rig)[0]["end"]) == (3, 5)
 
 
 def test_old_resolved_alerts_are_forgotten(make_rig):
