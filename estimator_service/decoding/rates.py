@@ -95,11 +95,16 @@ class Rates:
         held = KeyChoice.finest_in(self.keys)  # a trace or an older device may hold less
         selection.require_answerable(held)
         groups, nothing = selection.groups(self.keys), np.zeros(len(self.keys))
-        shares = (self.shares or Shares(self.amounts, nothing, nothing)).of(groups)
-        total = self.total if selection.filter is None else float(shares.amounts.sum())
+        whole = self.shares or Shares(self.amounts, nothing, nothing)
+        shares = whole.of(groups)
+        total = float(shares.amounts.sum())
+        if len(groups.members) > 1:
+            total = max(total, float(whole.amounts[groups.members].sum()))
+        if selection.filter is None and total <= self.total * (1 + 1e-9):
+            total = self.total
         chosen = replace(self, keys=groups.keys, shares=None, selection=selection, details={})
         if selection.group_by is not None and selection.group_by not in (self.key, held):
-            low, high = shares.intervals() if self.shares and self.low is not None else (None, None)
+            low, high = shares.intervals() if self.shares else (None, None)
             return replace(chosen, total=total, amounts=shares.amounts, low=low, high=high)
         amounts = self.amounts[groups.members]
         low, high = (None if end is None else end[groups.members] for end in (self.low, self.high))

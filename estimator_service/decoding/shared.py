@@ -8,51 +8,63 @@ import numpy as np
 
 from counter_hw.shared.state import BankCounts
 from counter_hw.window import Window
+from estimator_service.decoding.lengths import typical_length, weights_of
 from estimator_service.decoding.rates import Rates
 from estimator_service.decoding.request import Request
-from estimator_service.decoding.shares import Shares
+from estimator_service.decoding.shared_groups import shares_of_declared, shares_of_sampled
 from estimator_service.estimators.dispatch import solve
 from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.measurement import Measurement
 from flow_data.keys import FlowKey, Keys
 from flow_data.table import KeyTable
+from whale_base.arrays import Floats
+
+_UNSAMPLED = 3.69
+"""A flow that should have this many samples has none once in 40 times."""
 
 
 def decode(window: Window, request: Request) -> Rates:
     """Estimate every candidate flow of a window."""
-    bank, method, settings = request.bank, request.method, request.options
-    counted = window.shared(bank)
+    counted = window.shared(request.bank)
     spec = counted.spec
-    keys, counts = window.candidates()
-    sampled = counts.astype(np.float64)
-    probability = window.samples.probability if window.samples else 0.0
+    keys, samples, sums = _candidates(window, request)
+    probability = window.samples.probability if window.samples and samples.any() else 0.0
+    length, weights, squares = 1.0, None, samples
+    if spec.unit == "bytes" and probability and sums.any():
+        length = typical_length(*sums.sum(axis=0))
+        squares = sums[:, 1] / length**2
+        weights = weights_of(samples, sums[:, 0] / length, squares)
+    elif spec.unit == "bytes":
+        probability, length = 0.0, typical_length(counted.total, counted.squares)
     known = Measurement(
         "none" if spec.exact else "poisson",
         has_background(window),
-        sampled if probability else None,
+        samples if probability else None,
         probability or None,
         spec.packets_per_count,
+        weights,
+        length == 1,
         keys,
         spec.wiring,
     )
-    length = 1.0
-    if (
-        spec.unit == "bytes"
-        and window.samples is not None
-        and window.samples.sums is not None
-        and probability
-    ):
-        sums = window.samples.sums
-        length = float(sums[:, 1].sum() / sums[:, 0].sum())
-        sampled = np.zeros(len(keys))
-        sampled[KeyTable.of(keys).find(window.samples.keys)] = sums[:, 0] / length
-        known = replace(known, samples=sampled)
     graph = Graph.of_columns(spec.wiring.columns(keys, window.declared), spec.wiring.counters)
-    result = solve(graph, counted.counts / length, method, known, settings)
-    scale = spec.packets_per_count * length
+    y, scale = counted.counts / length, spec.packets_per_count * length
+    result = solve(graph, y, request.method, known, request.options.in_units_of(length))
+    shares, unlisted = None, 0.0
+    if not known.background:
+        shares = shares_of_declared(graph, y, known, result).times(scale)
+    elif probability:
+        shares = shares_of_sampled(graph, y, known, squares, result).times(scale)
+        unlisted = min(_UNSAMPLED * length / probability, counted.amount)
+    else:
+        unlisted = counted.amount
+    total = counted.amount
+    if spec.timed and shares and probability:  # its counters are one more sample of the packets
+        counted_share = spec.writes_per_packet
+        total = (total * counted_share + float(shares.least.sum())) / (counted_share + probability)
     rates = Rates(
-        method,
-        bank,
+        request.method,
+        request.bank,
         window.start,
         window.end,
         window.seconds,
@@ -65,19 +77,21 @@ def decode(window: Window, request: Request) -> Rates:
         result.warnings,
         _in_flow_terms(result.details, keys, scale),
         spec.unit,
-        key=window.key,
+        unlisted,
+        shares and shares.adding_up_to(total, exact=not spec.timed),
+        window.key,
     )
-    if has_background(window) and probability:
-        step = length / probability
-        shares = Shares(sampled * step, sampled * step**2, sampled * length, step)
-        rates = replace(rates, shares=shares.adding_up_to(rates.total), unlisted=3.7 * step)
-    else:
-        spread = (
-            0 * rates.amounts if rates.low is None or rates.high is None else rates.high - rates.low
-        )
-        shares = Shares(rates.amounts, (spread / 3.92) ** 2, 0 * spread)
-        rates = replace(rates, shares=shares.adding_up_to(rates.total), unlisted=0.0)
     return with_faults(rates if spec.timed else _within_total(rates), window)
+
+
+def _candidates(window: Window, request: Request) -> tuple[Keys, Floats, Floats]:
+    """The flows to estimate (n, 5), their samples (n,), and those samples' sums (n, 2)."""
+    keys, samples = window.candidates()
+    sums = np.zeros((len(keys), 2))
+    if window.samples is not None and window.samples.sums is not None:
+        named = window.samples.keys
+        sums[slice(None) if keys is named else KeyTable.of(keys).find(named)] = window.samples.sums
+    return keys, samples.astype(np.float64), sums
 
 
 def _within_total(rates: Rates) -> Rates:
@@ -111,7 +125,7 @@ def with_faults(rates: Rates, window: Window) -> Rates:
     faults = []
     if counted.missing:
         faults.append(_overflow_warning(rates.bank, counted))
-        rates = replace(rates, low=None, high=None, converged=False)
+        rates = replace(rates, low=None, high=None, shares=None, converged=False)
     if window.samples is not None and window.samples.lost:
         faults.append(
             f"The key ring overflowed and {window.samples.lost:,} sampled keys were lost, so "

@@ -27,30 +27,40 @@ class Shares:
     """The amount that one more named flow would add: how finely unnamed traffic is seen."""
     total_variance: float | None = None
     """The sum of all `variances`, once the shares are made to add up to an exact total."""
+    for_others: Floats | None = None
+    """The part of each share that stands for unnamed flows, where the flow's own is known."""
 
-    def adding_up_to(self, total: float) -> "Shares":
-        """Spread what the shares lack of an exact total, or exceed it by, over the least sure."""
-        amounts = np.maximum(self.amounts, self.least)
-        slack = amounts - self.least
-        gap, variance = total - float(amounts.sum()), float(self.variances.sum())
+    def adding_up_to(self, total: float, exact: bool = True) -> "Shares":
+        """Spread what the shares lack of a total, or exceed it by, over the least sure."""
+        amounts, variance = self.amounts, float(self.variances.sum())
         if variance > 0:
-            slack = np.maximum(slack + gap * self.variances / variance, 0)
-        room = total - float(self.least.sum())
-        if slack.sum() > 0 and room >= 0:
-            slack *= room / slack.sum()
-        return replace(self, amounts=self.least + slack, total_variance=variance or None)
+            amounts = amounts + (total - float(amounts.sum())) / variance * self.variances
+        return replace(self, amounts=amounts, total_variance=variance if exact else None)
+
+    def times(self, scale: float) -> "Shares":
+        """The same in a unit that is `scale` times smaller."""
+        scaled = self.amounts * scale, self.variances * scale**2, self.least * scale
+        others = None if self.for_others is None else self.for_others * scale
+        return Shares(*scaled, self.step * scale, for_others=others)
 
     def of(self, groups: Groups) -> "Shares":
-        """The shares of some groups."""
+        """The shares of some groups. They leave out what goes to groups with no named flow."""
         amounts, variances, least = map(groups.sums, (self.amounts, self.variances, self.least))
-        return replace(self, amounts=amounts, variances=variances, least=least)
+        above, room = amounts - least, max(float((amounts - least).sum()), 0.0)
+        if self.for_others is not None:
+            # Had its only flow gone unnamed, like those it stands for, so would the group.
+            above -= groups.sums(self.for_others) * (np.bincount(groups.rows) == 1)
+        # A share can be under what its flow surely sent. Raising it must take from the others.
+        above = np.maximum(above, 0)
+        doubts, excess = np.minimum(above, _Z * np.sqrt(variances)), above.sum() - room
+        if excess > 0 and doubts.any():
+            above -= doubts * min(excess / doubts.sum(), 1.0)
+        return Shares(least + above, variances, least, self.step, self.total_variance)
 
     def intervals(self) -> tuple[Floats, Floats]:
-        """The ends of each share's 95% interval, which leans upwards as a Poisson count's does."""
-        variances = self.variances
-        if self.total_variance:  # a group that holds all the doubt is as exact as the total
-            variances = variances * np.maximum(1 - variances / self.total_variance, 0)
-        reach = _Z * np.sqrt(variances)
-        lean = np.minimum(self.step, np.sqrt(variances))
-        low = np.maximum(self.amounts - reach + lean * (_Z / 2) ** 2, self.least)
-        return np.minimum(low, self.amounts), self.amounts + reach + lean * (1 + (_Z / 2) ** 2)
+        """The ends of each share's 95% interval. The upper allows for flows that were missed."""
+        # A group that holds all the doubt is as exact as the total.
+        rest = np.sqrt(np.maximum(1 - self.variances / (self.total_variance or np.inf), 0))
+        errors = np.sqrt(self.variances)
+        low = np.maximum(self.amounts - _Z * errors * rest, self.least)
+        return low, self.amounts + rest * (_Z * errors + self.step)

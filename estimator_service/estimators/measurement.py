@@ -3,9 +3,31 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from counter_hw.wiring import Wiring
 from flow_data.keys import Keys
-from whale_base.arrays import Floats
+from whale_base.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """What each flow's packets add to a counter, where that is not 1. Arrays have shape (n,)."""
+
+    sampled: Floats
+    """The sum over the flow's sampled packets."""
+    mean: Floats
+    """The expected mean of its other packets."""
+    doubt: Floats
+    """The variance of that mean, divided by its square."""
+
+    def __getitem__(self, flows: Ints) -> "Weights":
+        return Weights(self.sampled[flows], self.mean[flows], self.doubt[flows])
+
+    @classmethod
+    def of_ones(cls, samples: Floats) -> "Weights":
+        """The weights where packets are counted."""
+        return cls(samples, np.ones_like(samples), np.zeros_like(samples))
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +39,9 @@ class Measurement:
     samples: Floats | None = None
     sample_probability: float | None = None
     packets_per_count: float | None = None
+    weights: Weights | None = None
+    whole: bool = True
+    """Whether flows send whole units of x, as they do not where bytes are scaled to packets."""
     keys: Keys | None = None
     """The flow of each column, shape (n, 5)."""
     wiring: Wiring | None = None

@@ -10,7 +10,8 @@ from whale_base.errors import InputError, unknown
 METHODS = ("pmle", "direct", "ssmp", "bayes")
 
 _UNITS = (
-    "In units of x: packets in the window, divided by d on a scatter bank and by m on a sliced one."
+    "In units of x: packets or bytes in the window, divided by d on a scatter bank and by m on a "
+    "sliced one."
 )
 _USED_BY = {
     "pmle": ("tolerance", "solver", "whales", "penalty", "tau", "quantum", "total", "floor"),
@@ -99,6 +100,11 @@ class Options(BaseModel):
         for name in given:
             options._require_used(method, name)
         return options
+
+    def in_units_of(self, length: float) -> "Options":
+        """The same settings for an x and counts that have been divided by `length`."""
+        amounts = {name: getattr(self, name) for name in ("quantum", "total", "floor")}
+        return self.model_copy(update={n: value / length for n, value in amounts.items() if value})
 
     def _require_used(self, method: str, name: str) -> None:
         if name != "time_budget" and name not in _USED_BY[method]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from estimator_service.estimators.readings import Readings
 from whale_base.arrays import Floats
 
 
@@ -25,3 +26,5 @@ class Result:
     """Reasons to distrust the estimate, a sentence each."""
     details: Mapping[str, object] = field(default_factory=dict)
     """What else the method found, as values that JSON can hold."""
+    readings: Readings | None = field(default=None, repr=False)
+    """Of the part of each x that was not sampled, where the method has them. Not public."""

@@ -8,13 +8,14 @@ decides how far to trust the outcome.
 import numpy as np
 
 from estimator_service.estimators.graph import Graph
-from estimator_service.estimators.measurement import Measurement
+from estimator_service.estimators.measurement import Measurement, Weights
 from estimator_service.estimators.methods.bayes.answer import answer
 from estimator_service.estimators.methods.bayes.determined import only_solution
 from estimator_service.estimators.methods.bayes.fit import Posterior
 from estimator_service.estimators.methods.bayes.kin import Kin
 from estimator_service.estimators.methods.bayes.kin_fit import refit_with_kin
 from estimator_service.estimators.methods.bayes.model import Model, pose
+from estimator_service.estimators.readings import Readings
 from estimator_service.estimators.result import Result
 from estimator_service.estimators.solvers.convex import Deadline
 from whale_base.arrays import Floats
@@ -33,8 +34,9 @@ def solve(graph: Graph, y: Floats, known: Measurement, deadline: Deadline) -> Re
     sampled, probability = np.zeros(graph.n), 0.0
     if known.samples is not None and (chance := known.sample_probability or 0) > _NO_CHANCE:
         sampled, probability = known.samples, float(chance)
+    weights = known.weights or Weights.of_ones(sampled)
     if graph.n == 0 or probability == 1:
-        x = sampled / per_count
+        x = weights.sampled / per_count
         left = max(float((y - graph.spread(x)).mean()), 0.0) if background else 0.0
         return Result(x, True, 0, low=x.copy(), high=x.copy(), background=left)
 
@@ -43,7 +45,7 @@ def solve(graph: Graph, y: Floats, known: Measurement, deadline: Deadline) -> Re
     realised = not exact and bool(known.packets_per_count) and per_count >= graph.degrees.max()
     if exact and not probability and (y * per_count % 1).any():
         exact, scale = False, _NEARLY_EXACT / float(y.max())
-    model = pose(graph, y * scale, exact, sampled, probability, per_count)
+    model = pose(graph, y * scale, exact, sampled, weights, probability, per_count)
     kin = Kin(known.keys, known.wiring) if known.keys is not None and known.wiring else None
     fit = _best_fit(model, background, kin, deadline)
     found = answer(fit, realised, deadline)
@@ -52,9 +54,12 @@ def solve(graph: Graph, y: Floats, known: Measurement, deadline: Deadline) -> Re
         return Result(only, True, fit.sweeps, low=only.copy(), high=only.copy())
     if fit.background and not background:
         found.warnings.append("The counters hold more than the listed flows explain.")
-    packets = np.round(found.packets) if exact or realised else found.packets
+    packets = np.round(found.packets) if (exact or realised) and known.whole else found.packets
     low, x, high = np.ascontiguousarray(packets[: graph.n].T) / (per_count * scale)
     details = {"overloaded": found.overloaded, "fallback": found.fallback}
+    readings = None
+    if probability and found.converged:
+        readings = Readings._make(values[: graph.n] for values in fit.readings())
     return Result(
         x,
         found.converged,
@@ -64,6 +69,7 @@ def solve(graph: Graph, y: Floats, known: Measurement, deadline: Deadline) -> Re
         background=float(fit.background.cumulants[0]) / scale if fit.background else 0.0,
         warnings=tuple(found.warnings),
         details={name: value for name, value in details.items() if value},
+        readings=readings,
     )
 
 

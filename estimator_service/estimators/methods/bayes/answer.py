@@ -10,7 +10,7 @@ from estimator_service.estimators.inputs import MAX_COUNT
 from estimator_service.estimators.methods import pmle
 from estimator_service.estimators.methods.bayes import joint
 from estimator_service.estimators.methods.bayes.fit import TOP, Posterior
-from estimator_service.estimators.methods.bayes.model import graph_of
+from estimator_service.estimators.methods.bayes.model import amounts_of, graph_of
 from estimator_service.estimators.methods.bayes.realised import realised_packets
 from estimator_service.estimators.options import Options
 from estimator_service.estimators.solvers.convex import Deadline
@@ -38,8 +38,12 @@ def answer(fit: Posterior, realised: bool, deadline: Deadline) -> Verdict:
     def packets_at(trust: float) -> Floats:
         sizes = fit.quantiles(trust)
         if realised or (fit.model.probability and not fit.model.exact):
-            return realised_packets(fit.model, fit.beliefs, sizes, trust if realised else 0.0)
-        return sizes * fit.model.unit
+            packets = realised_packets(fit.model, fit.beliefs, sizes, trust if realised else 0.0)
+        else:
+            packets = sizes * fit.model.unit
+        if fit.model.doubts.any():  # bytes fall between whole sizes
+            packets += [-0.5, 0, 0.5]
+        return np.maximum(amounts_of(fit.model, packets), fit.model.known[:, None])
 
     graph, sampled = graph_of(fit.model), fit.model.probability > 0
     result = Verdict(packets_at(1.0), fit.settled and fit.fits())
@@ -74,7 +78,7 @@ def _check_load(result: Verdict, fit: Posterior, graph: Graph) -> None:
         return
     if not model.exact and np.median(fit.beliefs.sums[:, 1] / (model.counts + 1)) < 1:
         return  # too few counts limit it, not too many flows
-    blur = 1.96 * fit.interference() * model.unit
+    blur = 1.96 * fit.interference() * model.unit * model.weights
     largest = _largest(result.packets[:, BEST], graph)
     if len(largest) and _stand_out(result.packets[largest, BEST], blur[largest], fit, graph):
         return
@@ -145,11 +149,12 @@ def _untangle(packets: Floats, fit: Posterior, graph: Graph) -> None:
         return
     shift, variance = joint.correct(fit, flows)
     tangled = variance > 0
-    flows, unit = flows[tangled], fit.model.unit
+    flows = flows[tangled]
+    unit = fit.model.unit * fit.model.weights[flows, None]
     own = packets[flows]
     reach = np.hypot(own - own[:, BEST, None], 1.96 * unit * np.sqrt(variance[tangled, None]))
     together = own[:, BEST, None] + unit * shift[tangled, None] + reach * [-1, 0, 1]
-    together = np.maximum(together, fit.model.samples[flows, None])
+    together = np.maximum(together, fit.model.known[flows, None])
     own[:, BEST] = np.clip(own[:, BEST], together[:, LOW], together[:, HIGH])
     _widen(own, together)
     packets[flows] = own
@@ -205,5 +210,5 @@ def _share_among_twins(
             others = np.maximum(summed(reach[:, opposite]) - reach[:, opposite], 0)
             known = np.abs(own[:, end] - own[:, BEST])
             wider = np.minimum(known**2 + others, np.maximum(reach[:, end], known**2))
-            own[:, end] = np.maximum(own[:, BEST] + sign * np.sqrt(wider), fit.model.samples[twins])
+            own[:, end] = np.maximum(own[:, BEST] + sign * np.sqrt(wider), fit.model.known[twins])
     packets[twins] = own

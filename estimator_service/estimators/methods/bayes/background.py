@@ -35,17 +35,19 @@ class Background:
 
     def _guess_from_samples(self) -> None:
         model = self._model
-        keys = np.array([np.count_nonzero(model.samples == k) for k in (1, 2, 3)]) + 0.5
+        means = [model.known[model.samples == k] / k for k in (1, 2, 3)]
+        keys = np.array([(own**k).sum() for k, own in enumerate(means, 1)]) + 0.5
         odds = (1 - model.probability) / model.probability / model.packets_per_count
         share = max(len(model.rows), 1) / (len(model.samples) * len(model.counts))
         first, second, third = share * keys * [1, 2, 6] * odds ** np.arange(1, 4)
         if model.exact:
-            gain = model.gain
+            gain = model.gain * ((means[0] ** 2).sum() + 0.5) / keys[0]
             second, third = second + gain * first, third + 3 * gain * second + gain**2 * first
         self._mean, self._variance = first, second
         self._shape = float(np.clip(third * first / second**2, 1, 4))
         self._guess = np.array([first, second])
-        self._precision = keys[:2] / self._guess**2
+        squares = np.array([(means[0] ** 2).sum(), (means[1] ** 4).sum()]) + 0.5
+        self._precision = keys[:2] ** 2 / squares / self._guess**2
 
     def release(self, mean: float, variance: float) -> None:
         """Give up a part, which the model now explains by flows of its own."""

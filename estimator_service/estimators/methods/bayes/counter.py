@@ -38,12 +38,13 @@ def weigh_counters(model: Model, flow: int, nodes: Nodes, grid: Grid, trust: flo
     """
     first = np.int64(model.starts[flow])
     degree = np.int64(model.starts[flow + 1]) - first
-    own, extent = model.gain * (grid.low - model.least[flow]), model.gain * grid.extent
-    blur = model.gain**2 * ROUNDING + (extent / grid.count) ** 2 / 48
+    gain = model.gain * model.weights[flow]
+    own, extent = gain * (grid.low - model.least[flow]), gain * grid.extent
+    blur = gain**2 * ROUNDING + (extent / grid.count) ** 2 / 48
     for place in range(degree):
         row = model.rows[first + place]
         if model.exact or model.counts[row] > _FEW_COUNTS:
-            _shape(model, row, own, extent, blur, nodes, place)
+            _shape(model, row, gain, own, extent, blur, nodes, place)
     for place in range(degree):
         row = model.rows[first + place]
         if model.exact or model.counts[row] > _FEW_COUNTS:
@@ -59,7 +60,14 @@ def weigh_counters(model: Model, flow: int, nodes: Nodes, grid: Grid, trust: flo
 
 @lane_helper
 def _shape(
-    model: Model, row: int, own: float, extent: float, blur: float, nodes: Nodes, place: int
+    model: Model,
+    row: int,
+    gain: float,
+    own: float,
+    extent: float,
+    blur: float,
+    nodes: Nodes,
+    place: int,
 ) -> None:
     """Fit a shifted lognormal to the rest; its argument at a node is start - fall·offset."""
     mean, variance, third = nodes.rests[place, 0], nodes.rests[place, 1], nodes.rests[place, 2]
@@ -74,7 +82,7 @@ def _shape(
     size = abs(skew)
     spread = max(size / (3 + 0.27 * size), 0.01) if size < 25 else size ** (1 / 3)
     if spread > _SAFE_SPREAD:
-        room = mean + 0.5 * model.gain + 4 * math.sqrt(noise + blur)
+        room = mean + 0.5 * gain + 4 * math.sqrt(noise + blur)
         spread = min(spread, max(1 / (room * inverse) if skew > 0 else 0.0, _SAFE_SPREAD))
     slope = math.copysign(spread * inverse, skew)
     excess = max(model.counts[row], noise) - model.floors[row] - own - mean

@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 
+from estimator_service.estimators.measurement import Weights
 from estimator_service.estimators.methods.bayes.background import Background
 from estimator_service.estimators.methods.bayes.counter import ROUNDING
 from estimator_service.estimators.methods.bayes.lanes import Singles
@@ -11,6 +12,7 @@ from estimator_service.estimators.methods.bayes.messages import Beliefs, Sizes, 
 from estimator_service.estimators.methods.bayes.model import Model, with_flows
 from estimator_service.estimators.methods.bayes.nodes import empty_nodes
 from estimator_service.estimators.methods.bayes.prior import Prior
+from estimator_service.estimators.readings import Readings
 from estimator_service.estimators.solvers.convex import Deadline
 from whale_base.arrays import Floats, Ints
 
@@ -59,32 +61,32 @@ class Posterior:
         m, n = len(model.counts), len(model.samples)
         edges = np.zeros((len(model.rows), 3))
         self.beliefs = Beliefs(edges, np.zeros((m, 3)), np.zeros(n), np.zeros(n), np.zeros((n, 3)))
-        self._order = np.argsort(-model.most, kind="stable")
+        self._order = np.argsort(-model.most * model.weights, kind="stable")
         self._nodes = empty_nodes(max(int(np.diff(model.starts).max()), 1))
 
     def run(self, deadline: Deadline, sweeps: int = MAX_SWEEPS) -> None:
         """Sweep until the estimates settle; `settled` then says whether they did."""
-        beliefs, self.settled = self.beliefs, False
+        beliefs, weights, self.settled = self.beliefs, self.model.weights, False
         for step in range(sweeps):
             if deadline.passed:
                 break
-            mean_before, sd_before = beliefs.mean.copy(), np.sqrt(beliefs.variance)
+            mean_before, sd_before = weights * beliefs.mean, weights * np.sqrt(beliefs.variance)
             inertia = 0.0 if step == 0 else _INERTIA if step < _PATIENCE else 0.5
             self._improve(1.0, inertia, _MOMENTUM if 2 <= step < _PATIENCE else 0.0)
             self.sweeps += 1
-            sd = np.sqrt(beliefs.variance)
-            moved = np.abs(beliefs.mean - mean_before).sum() + np.abs(sd - sd_before).sum()
+            mean, sd = weights * beliefs.mean, weights * np.sqrt(beliefs.variance)
+            moved = np.abs(mean - mean_before).sum() + np.abs(sd - sd_before).sum()
             # The less of the traffic is in doubt, the less finely the doubt must settle.
             least, most = np.multiply(_TOLERANCES, sd.sum()) + 0.01
             # A first sweep shows nothing of how the prior is moving.
-            if step and moved < np.clip(0.002 * beliefs.mean.sum(), least, most):
+            if step and moved < np.clip(0.002 * mean.sum(), least, most):
                 self.settled = True
                 break
 
-    def extended(self, counters: Ints) -> "Posterior":
+    def extended(self, counters: Ints, weights: Weights) -> "Posterior":
         """A copy with k further flows, which were never sampled; `counters` is (k, d)."""
         other = copy.copy(self)
-        other._start(with_flows(self.model, counters))
+        other._start(with_flows(self.model, counters, weights))
         other.background = copy.copy(self.background)
         for theirs, ours in zip(other.beliefs, self.beliefs, strict=True):
             theirs[: len(ours)] = ours
@@ -99,7 +101,7 @@ class Posterior:
             self._sweep(0.0, 0.0, flows=unsampled)
             mean, variance = self.beliefs.mean[unsampled], self.beliefs.variance[unsampled]
             share = np.diff(self.model.starts)[unsampled] / len(self.model.counts)
-            gain = self.model.gain
+            gain = self.model.gain * self.model.weights[unsampled]
             self.background.release(
                 float(gain * share @ mean), float(gain**2 * share @ (variance + mean**2))
             )
@@ -154,7 +156,16 @@ class Posterior:
         others = np.maximum((beliefs.sums[:, 1] + noise)[model.rows] - beliefs.edges[:, 1], 1e-30)
         flows = np.repeat(np.arange(len(beliefs.mean)), np.diff(model.starts))
         precision = np.bincount(flows, 1 / others, len(beliefs.mean)).astype(np.float64)
-        return (precision + 1e-60) ** -0.5 / model.gain
+        return (precision + 1e-60) ** -0.5 / (model.gain * model.weights)
+
+    def readings(self) -> Readings:
+        """What its counters, read as normal, say that each flow adds to them above the floor."""
+        model, beliefs, rows = self.model, self.beliefs, self.model.rows
+        left = (model.counts - model.floors - beliefs.sums[:, 0])[rows] + beliefs.edges[:, 0]
+        variances = np.maximum(beliefs.sums[rows, 1] - beliefs.edges[:, 1], 0) + self.noise()[rows]
+        flows, n = np.repeat(np.arange(len(beliefs.mean)), np.diff(model.starts)), len(beliefs.mean)
+        errors = 1 / (np.bincount(flows, 1 / variances, n) + 1e-60)
+        return Readings(np.bincount(flows, left / variances, n) * errors, errors)
 
     def _improve(self, trust: float, inertia: float, momentum: float) -> None:
         tally = self._sweep(trust, inertia)[0]
@@ -177,6 +188,8 @@ class Posterior:
         )
         # A flow that is too small to leave a trace is no whale.
         self._whale = float(max(top, median, seen_once / 2))
+        if model.doubts.any():
+            self._whale = float(np.sort(self.beliefs.mean * model.weights)[-TOP:][0])
         self._alike = bool(top <= 3 * median)
         prior.learn(tally, self.seen(), momentum)
         prior.refine(tally)
@@ -191,7 +204,7 @@ class Posterior:
     ) -> Floats:
         """One sweep. Returns the posterior mass at each knot, in one row or a row for each flow."""
         tally = np.zeros((rows, len(self.prior.knots)))
-        share = _TOP_WEIGHT * float(self.beliefs.mean.sum()) / TOP
+        share = _TOP_WEIGHT * float((self.beliefs.mean * self.model.weights).sum()) / TOP
         extra = _MOST_EXTRA_ALIKE if self._alike else _MOST_EXTRA
         sizes = Sizes(self.prior.knots, self._log_priors(), tally, self._whale, share, extra)
         flows = self._order if flows is None else flows

@@ -31,7 +31,8 @@ def correct(fit: Posterior, flows: Ints) -> Correction:
     rows, places = np.unique(model.rows[edges], return_inverse=True)
     # A last column stands for the error in the background's mean, which all counters share.
     design = np.zeros((len(rows), len(flows) + 1))
-    design[places, np.repeat(np.arange(len(flows)), degrees)] = design[:, -1] = model.gain
+    gains = model.gain * np.repeat(model.weights[flows], degrees)
+    design[places, np.repeat(np.arange(len(flows)), degrees)], design[:, -1] = gains, model.gain
     mean, variance = (
         np.maximum(beliefs.sums[rows, order] - np.bincount(places, beliefs.edges[edges, order]), 0)
         for order in range(2)
@@ -63,7 +64,8 @@ def _without_counters(fit: Posterior, flows: Ints) -> tuple[Floats, Floats]:
     if not model.probability:
         return fit.beliefs.mean[flows], fit.beliefs.mean[flows] + 1
     scale = 1 / (model.probability * model.unit)
-    return model.samples[flows] * scale, np.sqrt(model.samples[flows] + 1) * scale
+    samples = model.samples[flows]
+    return samples * scale, np.sqrt(samples + 1 + model.doubts[flows] * samples**2) * scale
 
 
 def _background_error(fit: Posterior, rows: Ints) -> float:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from estimator_service.estimators.measurement import Weights
 from estimator_service.estimators.methods.bayes.fit import TOP, Posterior
 from estimator_service.estimators.methods.bayes.kin import Kin
 from estimator_service.estimators.methods.bayes.kin_prior import KinPrior, Tilted
 from estimator_service.estimators.methods.bayes.lanes import Singles
+from estimator_service.estimators.methods.bayes.model import Model
 from estimator_service.estimators.solvers.convex import Deadline
 from whale_base.arrays import Floats, Ints
 
@@ -32,13 +34,17 @@ def refit_with_kin(fit: Posterior, kin: Kin, deadline: Deadline) -> Posterior | 
     likelihoods, replies = fit.likelihoods(), kin.replies
     answered = np.empty(0, np.int64)
     if replies is None:
-        related = fit.extended(kin.reply_counters(answered))
+        related = fit.extended(
+            kin.reply_counters(answered), _reply_weights(fit.model, kin, answered)
+        )
     else:
         tilted = kin_prior.tilt(likelihoods, replies, families=[])
         answered = _worth_a_column(np.flatnonzero(replies < 0), tilted, seen, prior.knots)
         replies = replies.copy()
         replies[answered] = len(replies) + np.arange(len(answered))
-        related = fit.extended(kin.reply_counters(answered))
+        related = fit.extended(
+            kin.reply_counters(answered), _reply_weights(fit.model, kin, answered)
+        )
         related.fix_priors(_priors(tilted, answered, seen))
         likelihoods = related.likelihoods()
     tilted = kin_prior.tilt(likelihoods, replies, kin.families)
@@ -51,7 +57,7 @@ def refit_with_kin(fit: Posterior, kin: Kin, deadline: Deadline) -> Posterior | 
 
 def _is_sharp(fit: Posterior) -> bool:
     """Whether the largest flows are already known too well for kin to be worth their time."""
-    largest = np.argsort(-fit.beliefs.mean)[:TOP]
+    largest = np.argsort(-fit.beliefs.mean * fit.model.weights)[:TOP]
     spread = fit.interference(fit.noise())[largest] / (fit.beliefs.mean[largest] + 1)
     return bool(spread.mean() < _SHARP)
 
@@ -61,6 +67,24 @@ def _worth_a_column(lone: Ints, tilted: Tilted, seen: Floats, knots: Floats) -> 
     unseen = tilted.replies[lone] * (1 - seen)
     squares = unseen @ knots**2 / (unseen.sum(axis=1) + 1e-30)
     return np.compress(squares * len(lone) > _LEAST_SHARE * squares.sum(), lone)
+
+
+def _reply_weights(model: Model, kin: Kin, answered: Ints) -> Weights:
+    """Of unsampled replies: like the sampled replies to flows of that direction and weight."""
+    weights = Weights.of_ones(np.zeros(len(answered)))
+    if kin.replies is None or not model.doubts.any():
+        return weights
+    paired = np.flatnonzero(kin.replies >= 0)
+    replies = kin.replies[paired]
+    classes = 2 * kin.directions() + (model.weights > model.weights.mean())
+    sizes = np.bincount(classes[paired], minlength=6) + 1
+    mean, square = (
+        (np.bincount(classes[paired], values, 6) + values.mean()) / sizes
+        for values in (model.weights[replies], (model.weights**2 * (1 + model.doubts))[replies])
+    )
+    return Weights(
+        weights.sampled, mean[classes[answered]], (square / mean**2 - 1)[classes[answered]]
+    )
 
 
 def _priors(tilted: Tilted, answered: Ints, seen: Floats) -> Singles:

@@ -67,7 +67,7 @@ class Sizes(NamedTuple):
     tally: Floats
     """The sweep adds each flow's posterior mass here."""
     whale: float
-    """The size from which a flow is among the largest."""
+    """The size, times its weight, from which a flow is among the largest."""
     share: float
     """A size of one of the largest flows costs this much more, divided by that size."""
     most_extra: float
@@ -100,12 +100,12 @@ def sweep(
         listening = trust > 0 and grid.count > 1
         if listening:
             weigh_counters(model, flow, nodes, grid, trust)
-        weight, centre = _normalise(nodes, grid)
+        mass, centre = _normalise(nodes, grid)
         own = _cumulants(nodes, grid, centre, 0, forget=0.0)
         beliefs.mean[flow], beliefs.variance[flow] = own.mean, own.variance
-        _tally(nodes, grid, weight, sizes.tally[min(flow, len(sizes.tally) - 1)])
+        _tally(nodes, grid, mass, sizes.tally[min(flow, len(sizes.tally) - 1)])
         if inertia == 1:
-            _quantiles(nodes, grid, weight, sizes, beliefs.quantiles[flow])
+            _quantiles(nodes, grid, mass, sizes, model.weights[flow], beliefs.quantiles[flow])
             continue
         for edge in range(first, last):
             if listening:
@@ -130,6 +130,7 @@ def _narrow(
 ) -> SizeRange:
     """Fill `nodes.rests`, and cut a span to where the counters, read as normal, put the flow."""
     precision, weighted, cap = 1e-100, 0.0, 1e100
+    gain = model.gain * model.weights[flow]
     first = np.int64(model.starts[flow])
     for nth in range(np.int64(model.starts[flow + 1]) - first):
         edge = first + nth
@@ -138,13 +139,13 @@ def _narrow(
         variance = max(beliefs.sums[row, 1] - beliefs.edges[edge, 1], 0.0)
         nodes.rests[nth, 0], nodes.rests[nth, 1] = mean, variance
         nodes.rests[nth, 2] = beliefs.sums[row, 2] - beliefs.edges[edge, 2]
-        variance += ROUNDING * model.gain**2 if model.exact else model.counts[row] + 1
+        variance += ROUNDING * gain**2 if model.exact else model.counts[row] + 1
         left = model.counts[row] - model.floors[row] - mean
         precision += 1 / variance
         weighted += left / variance
         cap = min(cap, left + 5 * math.sqrt(variance) + (0 if model.exact else 5))
-    sd = 1 / (math.sqrt(precision * trust) * model.gain)
-    centre = model.least[flow] + min(weighted / precision, cap) / model.gain
+    sd = 1 / (math.sqrt(precision * trust) * gain)
+    centre = model.least[flow] + min(weighted / precision, cap) / gain
     centre = min(max(centre, span.low), span.high)
     reach = 5.5 * sd + 1
     return SizeRange(
@@ -205,9 +206,11 @@ def _tell(
     model: Model, beliefs: Beliefs, flow: int, edge: int, own: Cumulants, inertia: float
 ) -> None:
     """Replace a flow's message to a counter by a mixture of the old one and the new."""
-    gain, edges, row = model.gain, beliefs.edges, model.rows[edge]
+    gain, edges, row = model.gain * model.weights[flow], beliefs.edges, model.rows[edge]
     moved = gain * (own.mean - model.least[flow]) - edges[edge, 0]
-    widened = gain**2 * own.variance - edges[edge, 1] + inertia * moved * moved
+    # Bytes fall between whole sizes.
+    between = min(own.mean - model.least[flow] + 0.1, 1.0) / 12 if model.doubts[flow] else 0.0
+    widened = gain**2 * (own.variance + between) - edges[edge, 1] + inertia * moved * moved
     skewed = gain**3 * own.third - edges[edge, 2]
     changes = (moved, widened, skewed)
     for order in range(3):
@@ -216,19 +219,21 @@ def _tell(
 
 
 @lane_helper
-def _quantiles(nodes: Nodes, grid: Grid, weight: float, sizes: Sizes, out: Floats) -> None:
+def _quantiles(
+    nodes: Nodes, grid: Grid, mass: float, sizes: Sizes, weight: float, out: Floats
+) -> None:
     """The 95% interval, and between its ends the estimate with the least expected cost.
 
     The cost is the relative ℓ1 error of all flows plus twice the mean relative error of the
     largest, so the estimate is a median in which the sizes of the largest flows weigh more.
     """
-    out[0] = _quantile(nodes, grid, 0.025 * weight)
-    out[2] = _quantile(nodes, grid, 0.975 * weight)
+    out[0] = _quantile(nodes, grid, 0.025 * mass)
+    out[2] = _quantile(nodes, grid, 0.975 * mass)
     edge, weighted = grid.low - 0.5, 0.0
     for node in range(grid.count):
         edge += nodes.width[node]
-        large = min(max((edge - sizes.whale) / nodes.width[node], 0.0), 1.0)
-        nodes.mass[node] *= 1 + large * min(sizes.share / edge, sizes.most_extra)
+        large = min(max((edge - sizes.whale / weight) / nodes.width[node], 0.0), 1.0)
+        nodes.mass[node] *= 1 + large * min(sizes.share / (edge * weight), sizes.most_extra)
         weighted += nodes.mass[node]
     out[1] = min(max(_quantile(nodes, grid, weighted / 2), out[0]), out[2])
 

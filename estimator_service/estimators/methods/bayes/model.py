@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator_service.estimators.graph import Graph, Index
+from estimator_service.estimators.measurement import Weights
 from whale_base.arrays import Floats, Ints
 
 _FINEST_COUNT = 0.15
@@ -13,11 +14,12 @@ _FINEST_COUNT = 0.15
 
 
 class Model(NamedTuple):
-    """Flow i of size k adds `gain * (k - least[i])` to each of its counters, above their floor.
+    """Flow i of size k adds `gain * weights[i] * (k - least[i])` to its counters, above their floor.
 
     With exact counters a size is the flow's packets, at least its samples. With Poisson counters
     it is the packets expected, in units of `unit`. The samples are then known packets, and the
-    size explains only the rest.
+    size explains only the rest. Where bytes are counted, a size is in packets of the length that
+    the flow is expected to have, and so also takes up any error in that length.
     """
 
     starts: Index
@@ -30,6 +32,10 @@ class Model(NamedTuple):
     """Shape (n,), as are `least` and `most`, the sizes that the counts allow."""
     least: Floats
     most: Floats
+    known: Floats
+    """These three are the flows' `Weights`."""
+    weights: Floats
+    doubts: Floats
     exact: bool
     probability: float
     """Of sampling a packet; 0 without samples."""
@@ -45,12 +51,13 @@ def pose(
     y: Floats,
     exact: bool,
     samples: Floats,
+    weights: Weights,
     probability: float,
     per_count: float,
     unit: float | None = None,
 ) -> Model:
     """The model of counts y (m,) and samples (n,), for `per_count` packets a count."""
-    floors = graph.spread(samples) / per_count
+    floors = graph.spread(weights.sampled) / per_count
     if exact:
         unit, gain, least = 1.0, 1 / per_count, samples
         room = np.maximum(y - floors, 0)
@@ -58,7 +65,9 @@ def pose(
         unit = unit or _unit(graph, y, probability, per_count)
         gain, least = (1 - probability) * unit / per_count, np.zeros(graph.n)
         room = y + 5 * np.sqrt(y) + 8
-    most = least + np.floor(graph.least(room) / gain + 1e-6)
+    most = least + np.floor(
+        graph.least(room) / (gain * weights.mean) + 1e-6 + (weights.doubt > 0) / 2
+    )
     uncounted = graph.degrees == 0
     if probability:
         most[uncounted] = np.ceil(2 * (samples[uncounted] + 8) / (probability * unit))
@@ -72,6 +81,9 @@ def pose(
         samples,
         least,
         most,
+        weights.sampled,
+        weights.mean,
+        weights.doubt,
         exact,
         probability,
         math.log1p(-probability),
@@ -81,16 +93,26 @@ def pose(
     )
 
 
-def with_flows(model: Model, counters: Ints) -> Model:
+def with_flows(model: Model, counters: Ints, weights: Weights) -> Model:
     """The model with further flows that were never sampled, whose `counters` have shape (k, d)."""
     count, degree = counters.shape
     starts = np.append(model.starts, model.starts[-1] + degree * np.arange(1, count + 1))
     rows = np.append(model.rows, counters)
     graph = Graph(starts.astype(np.uint32), rows.astype(np.uint32), len(model.counts))
     samples = np.append(model.samples, np.zeros(count))
-    known = (model.probability, model.packets_per_count, model.unit)
-    wider = pose(graph, model.counts, model.exact, samples, *known)
+    joined = Weights(
+        np.append(model.known, weights.sampled),
+        np.append(model.weights, weights.mean),
+        np.append(model.doubts, weights.doubt),
+    )
+    rest = (model.probability, model.packets_per_count, model.unit)
+    wider = pose(graph, model.counts, model.exact, samples, joined, *rest)
     return wider._replace(most=np.minimum(wider.most, model.most.max()))
+
+
+def amounts_of(model: Model, packets: Floats) -> Floats:
+    """What so many packets of each flow, shape (n, k), weigh; its samples are among them."""
+    return model.known[:, None] + model.weights[:, None] * (packets - model.samples[:, None])
 
 
 def graph_of(model: Model) -> Graph:

@@ -22,6 +22,7 @@ MAX_NODES = 256
 STEP = 0.75
 """The largest gap between nodes, in standard deviations of a likelihood."""
 _MOST_STEPS = 48
+_MOST_SURE = 30
 _MANY_SAMPLES = 3000
 """From here on the samples' likelihood is taken as normal, which single precision can hold."""
 
@@ -81,7 +82,9 @@ def sample_span(model: Model, flow: int) -> SizeRange:
     missed = 1 - p if model.exact else 1.0
     scale = 1 / (p * model.unit)
     mean, sd = least + sampled * missed * scale, math.sqrt(sampled * missed) * scale
-    high = min(mean + 4.5 * sd + 4 * missed * scale + 2, most)
+    doubt = math.sqrt(model.doubts[flow])
+    high = min((mean + 4.5 * sd + 4 * missed * scale + 2) * (1 + 3 * doubt), most)
+    sd = math.hypot(sd, doubt * mean)
     return SizeRange(max(min(mean, high) - 6 * sd, least), high, STEP * sd)
 
 
@@ -119,6 +122,9 @@ def place(nodes: Nodes, span: SizeRange, knots: Floats, log_prior: Singles) -> G
 def weigh_samples(model: Model, flow: int, nodes: Nodes, grid: Grid) -> None:
     """Add the log-likelihood of the flow's samples, up to a constant, at each node."""
     sampled, p = model.samples[flow], model.probability
+    if model.doubts[flow]:
+        _weigh_samples_of_bytes(model, flow, nodes, grid)
+        return
     if model.exact and p > 0.5 and sampled * (1 - p) < _MANY_SAMPLES:
         _weigh_most_sampled(model, sampled, nodes, grid)
         return
@@ -155,3 +161,23 @@ def _weigh_most_sampled(model: Model, sampled: float, nodes: Nodes, grid: Grid) 
         weight += unsampled * (math.log1p(sampled / unsampled) + model.log_unsampled)
         first = weight if node == 0 else first
         nodes.log_posterior[node] += weight - first
+
+
+@lane_helper
+def _weigh_samples_of_bytes(model: Model, flow: int, nodes: Nodes, grid: Grid) -> None:
+    """A negative binomial: the samples are Poisson, about a mean that the weight's error scales."""
+    sampled = model.samples[flow]
+    rate = -model.log_unsampled if model.exact else model.probability * model.unit
+    # The binomial's falling product of `sampled` factors is about its middle one's power.
+    start = (grid.low - (max(sampled - 1, 0.0) / 2 if model.exact else 0.0)) * rate
+    slope = grid.extent * rate
+    shape = min(1 / model.doubts[flow], _MOST_SURE * (sampled + 1))
+    for at in range(0, grid.count, LANES):
+        expected = start + slope * load(nodes.offset, at)
+        if sampled > _MANY_SAMPLES:
+            away = (expected - sampled) * (1 / math.sqrt(2 * sampled * (1 + sampled / shape)))
+            weight = 0 - away * away
+        else:
+            weight = sampled * log(maximum(expected * (1 / (sampled + 1)), 1e-30))
+            weight -= (sampled + shape) * log((shape + expected) * (1 / (shape + sampled + 1)))
+        store(nodes.log_posterior, at, load(nodes.log_posterior, at) + weight)

@@ -19,19 +19,19 @@ def realised_packets(model: Model, beliefs: Beliefs, sizes: Floats, trust: float
     packets = np.empty_like(sizes)
     per_count, spread = model.packets_per_count, np.empty(3)
     for flow in range(len(sizes)):
-        sampled = model.samples[flow]
+        sampled, length = model.samples[flow], model.weights[flow]
         for level in range(3):
             unsampled = sizes[flow, level] * model.gain * per_count
-            own = (sampled + unsampled) / per_count
+            own = (model.known[flow] + length * unsampled) / per_count
             score, precision = 0.0, 0.0
             for edge in range(model.starts[flow], model.starts[flow + 1]):
                 row = model.rows[edge]
                 others = beliefs.sums[row, 0] - beliefs.edges[edge, 0]
-                others = max(others + model.floors[row] - sampled / per_count, 0.0)
+                others = max(others + model.floors[row] - model.known[flow] / per_count, 0.0)
                 unsure = max(beliefs.sums[row, 1] - beliefs.edges[edge, 1], 0.0)
                 weight = trust / ((own + others + unsure + 1e-12) * per_count)
                 score += (model.counts[row] - others - own) * weight
-                precision += weight / per_count
+                precision += length * weight / per_count
             open_share = max(1 - precision * sampled, 1e-9)
             packets[flow, level] = sampled + max(unsampled * (1 + score / open_share), 0.0)
             spread[level] = unsampled * max(1 - precision * unsampled / open_share, 0.0)

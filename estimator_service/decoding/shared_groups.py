@@ -1,0 +1,68 @@
+"""The shares of flows in groups, from shared counters. All amounts are in units of x."""
+
+import numpy as np
+
+from estimator_service.decoding.shares import Shares
+from estimator_service.estimators import Result
+from estimator_service.estimators.graph import Graph
+from estimator_service.estimators.measurement import Measurement, Weights
+from estimator_service.estimators.readings import linear_readings
+from whale_base.arrays import Floats
+
+_ROUNDING = 1e-6
+
+
+def shares_of_sampled(
+    graph: Graph, y: Floats, known: Measurement, squares: Floats, result: Result
+) -> Shares:
+    """Where only sampled flows are named. `squares` (n,) sums each one's squared sample weights.
+
+    A flow's unsampled part u is read from its counters as c, with variance v. With s samples of
+    weight b, at odds r against being sampled, its share is
+
+        b + w(s)·c + (1 − w(s − 1))·r·b,   where w(s) = s·V / (s·V + v)
+
+    and V is the variance that one sample stands for. For any sizes of flows, E[w(s)·u] equals
+    E[w(s − 1)·r·b] (the Stein-Chen identity), so the share is unbiased. As w(0) = 0, a flow that
+    was sampled once also carries the flows that never were, as in Good and Turing's estimate.
+    """
+    assert known.samples is not None and known.sample_probability
+    samples, p, per_count = known.samples, known.sample_probability, known.packets_per_count or 1
+    weights = known.weights or Weights.of_ones(samples)
+    sampled, squares, odds = weights.sampled / per_count, squares / per_count**2, (1 - p) / p
+    one_sample = odds / p * (weights.mean / per_count) ** 2
+    readings = result.readings
+    if readings is None:
+        unnamed = (2 * odds**2 * (sampled / 2) ** 2)[samples == 2].sum()
+        unnamed += (odds * squares)[samples == 1].sum()
+        noise = _noise(y, known) + unnamed * graph.degrees.mean() / graph.m
+        left = y - graph.spread(sampled)
+        readings = linear_readings(graph, left, noise, odds * sampled, (samples + 1) * one_sample)
+
+    def trust(fewer: int) -> Floats:
+        variance = np.maximum(samples - fewer, 0) * one_sample
+        return variance / (variance + readings.variances + 1e-300)
+
+    now, before, earlier = trust(0), trust(1), trust(2)
+    amounts = sampled + now * readings.centres + (1 - before) * odds * sampled
+    pairs = np.maximum(sampled**2 - squares, 0)
+    variances = odds / p * (squares * (1 - before) ** 2 + pairs * (before - earlier) ** 2)
+    variances += now**2 * readings.variances
+    for_others = (now - before) * odds * sampled
+    return Shares(amounts, variances, sampled, odds / per_count, for_others=for_others)
+
+
+def shares_of_declared(graph: Graph, y: Floats, known: Measurement, result: Result) -> Shares:
+    """Where every flow is named."""
+    x, nothing = result.x, np.zeros(graph.n)
+    if result.low is not None and result.high is not None:
+        # A mean from three quantiles: flows that are each likely absent still add up.
+        means = x + 0.13 * (result.low + result.high - 2 * x)
+        return Shares(means, ((result.high - result.low) / 3.92) ** 2, nothing)
+    misfit = (y - graph.spread(x)) ** 2
+    errors = linear_readings(graph, y, _noise(y, known) + misfit, x, x**2).variances
+    return Shares(x, x**2 / (1 + x**2 / errors), nothing)
+
+
+def _noise(y: Floats, known: Measurement) -> Floats:
+    return y + 1 if known.noise == "poisson" else np.full_like(y, _ROUNDING)
