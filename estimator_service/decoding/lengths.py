@@ -5,6 +5,8 @@ import numpy as np
 from estimator_service.estimators.measurement import Weights
 from whale_base.arrays import Floats
 
+FULL_PACKET = 1500
+"""Where few packets have been seen, the next may well be this long."""
 _LEAST_DOUBT = 1e-6
 
 
@@ -13,18 +15,20 @@ def typical_length(total: float, squares: float) -> float:
 
     A random share of the bytes, in units of this length, varies as a Poisson count does.
     """
-    return max(squares / total, 1.0) if total > 0 else 1.0
+    return (squares + FULL_PACKET**2) / (total + FULL_PACKET)
 
 
 def weights_of(samples: Floats, sums: Floats, squares: Floats) -> Weights:
     """Each flow's mean length: that of its samples, drawn towards the mean of all flows.
 
     How far follows from how much lengths differ within flows and between them. The arguments
-    have shape (n,): how often each flow was sampled, and the sums of those lengths and squares.
+    have shape (n,): how often each flow was sampled, and the sums of those lengths and squares,
+    in units of the typical length.
     """
     seen = samples > 0
-    counts, means = samples[seen], sums[seen] / samples[seen]
-    common = max(float(means.mean()), _LEAST_DOUBT)
+    # One more flow, of a typical packet, keeps a few short packets from passing for the rule.
+    counts, means = np.append(samples[seen], 1), np.append(sums[seen] / samples[seen], 1)
+    common = float(means.mean())
     scatter = np.maximum(squares - sums**2 / np.maximum(samples, 1), 0)
     spread = float(means.var())
     # Until a flow has been sampled twice, half of the spread is put down to each cause.
@@ -34,4 +38,4 @@ def weights_of(samples: Floats, sums: Floats, squares: Floats) -> Weights:
     mean = (sums + borrowed * common) / (samples + borrowed)
     own = (scatter + 2 * within * mean / common) / (np.maximum(samples - 1, 0) + 2)
     doubt = np.where(seen, own / (samples + borrowed), between) / mean**2
-    return Weights(sums, mean, np.clip(doubt, _LEAST_DOUBT, 1))
+    return Weights(sums, mean, np.maximum(doubt, _LEAST_DOUBT))

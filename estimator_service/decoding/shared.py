@@ -27,7 +27,7 @@ def decode(window: Window, request: Request) -> Rates:
     """Estimate every candidate flow of a window."""
     counted = window.shared(request.bank)
     spec = counted.spec
-    keys, samples, sums = _candidates(window, request)
+    keys, samples, sums = _candidates(window, request.also)
     probability = window.samples.probability if window.samples and samples.any() else 0.0
     length, weights, squares = 1.0, None, samples
     if spec.unit == "bytes" and probability and sums.any():
@@ -35,7 +35,8 @@ def decode(window: Window, request: Request) -> Rates:
         squares = sums[:, 1] / length**2
         weights = weights_of(samples, sums[:, 0] / length, squares)
     elif spec.unit == "bytes":
-        probability, length = 0.0, typical_length(counted.total, counted.squares)
+        probability = 0.0
+        length = 1.0 if spec.exact else typical_length(counted.total, counted.squares)
     known = Measurement(
         "none" if spec.exact else "poisson",
         has_background(window),
@@ -46,6 +47,7 @@ def decode(window: Window, request: Request) -> Rates:
         length == 1,
         keys,
         spec.wiring,
+        int((samples == 0).sum()) if probability and has_background(window) else 0,
     )
     graph = Graph.of_columns(spec.wiring.columns(keys, window.declared), spec.wiring.counters)
     y, scale = counted.counts / length, spec.packets_per_count * length
@@ -84,9 +86,14 @@ def decode(window: Window, request: Request) -> Rates:
     return with_faults(rates if spec.timed else _within_total(rates), window)
 
 
-def _candidates(window: Window, request: Request) -> tuple[Keys, Floats, Floats]:
+def _candidates(window: Window, also: Keys | None) -> tuple[Keys, Floats, Floats]:
     """The flows to estimate (n, 5), their samples (n,), and those samples' sums (n, 2)."""
     keys, samples = window.candidates()
+    if also is not None and has_background(window):
+        table = KeyTable()
+        table.add(keys, samples)
+        table.rows(also)
+        keys, samples = table.keys, table.counts
     sums = np.zeros((len(keys), 2))
     if window.samples is not None and window.samples.sums is not None:
         named = window.samples.keys

@@ -53,15 +53,27 @@ def shares_of_sampled(
 
 
 def shares_of_declared(graph: Graph, y: Floats, known: Measurement, result: Result) -> Shares:
-    """Where every flow is named."""
+    """Where every flow is named.
+
+    Estimates of small flows lean towards zero or towards the typical flow, and a sum would add
+    that up. So a share is the flow's reading, which is noisier but leans nowhere.
+    """
     x, nothing = result.x, np.zeros(graph.n)
-    if result.low is not None and result.high is not None:
-        # A mean from three quantiles: flows that are each likely absent still add up.
-        means = x + 0.13 * (result.low + result.high - 2 * x)
-        return Shares(means, ((result.high - result.low) / 3.92) ** 2, nothing)
-    misfit = (y - graph.spread(x)) ** 2
-    errors = linear_readings(graph, y, _noise(y, known) + misfit, x, x**2).variances
-    return Shares(x, x**2 / (1 + x**2 / errors), nothing)
+    if result.low is not None and (result.low == result.high).all():
+        return Shares(x, nothing, x)
+    readings, sampled = result.readings, nothing
+    if readings is None:
+        found = x[x > 0]
+        hidden = np.median(found) * min(len(found) / graph.m, 1) if len(found) else 0.0
+        readings = linear_readings(graph, y, _noise(y, known), nothing, x**2 + hidden**2)
+        if result.warnings:  # in an overloaded bank, x understates how much is in doubt
+            readings = readings._replace(variances=2 * readings.variances)
+    elif known.samples is not None:
+        sampled = (known.weights or Weights.of_ones(known.samples)).sampled
+        sampled = sampled / (known.packets_per_count or 1)
+    possible = graph.least(y) > 0 if known.noise == "none" else 1.0
+    amounts, variances = sampled + possible * readings.centres, possible * readings.variances
+    return Shares(amounts, variances, sampled, for_others=amounts - x)
 
 
 def _noise(y: Floats, known: Measurement) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from counter_hw.wiring import Wiring
 from flow_data.keys import Keys
-from whale_base.arrays import Floats, Ints
+from whale_base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Weights:
     doubt: Floats
     """The variance of that mean, divided by its square."""
 
-    def __getitem__(self, flows: Ints) -> "Weights":
+    def __getitem__(self, flows: slice) -> "Weights":
         return Weights(self.sampled[flows], self.mean[flows], self.doubt[flows])
 
     @classmethod
@@ -46,3 +46,5 @@ class Measurement:
     """The flow of each column, shape (n, 5)."""
     wiring: Wiring | None = None
     """What gave `keys` their counters, and can give any other key its own."""
+    asked: int = 0
+    """So many of the last columns are flows that were not sampled, but are asked about."""

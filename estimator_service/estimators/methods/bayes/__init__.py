@@ -10,6 +10,7 @@ import numpy as np
 from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.measurement import Measurement, Weights
 from estimator_service.estimators.methods.bayes.answer import answer
+from estimator_service.estimators.methods.bayes.asked import estimate_asked
 from estimator_service.estimators.methods.bayes.determined import only_solution
 from estimator_service.estimators.methods.bayes.fit import Posterior
 from estimator_service.estimators.methods.bayes.kin import Kin
@@ -45,10 +46,16 @@ def solve(graph: Graph, y: Floats, known: Measurement, deadline: Deadline) -> Re
     realised = not exact and bool(known.packets_per_count) and per_count >= graph.degrees.max()
     if exact and not probability and (y * per_count % 1).any():
         exact, scale = False, _NEARLY_EXACT / float(y.max())
-    model = pose(graph, y * scale, exact, sampled, weights, probability, per_count)
-    kin = Kin(known.keys, known.wiring) if known.keys is not None and known.wiring else None
+    named = graph.n - known.asked
+    own = graph.select(np.arange(named)) if known.asked else graph
+    model = pose(own, y * scale, exact, sampled[:named], weights[:named], probability, per_count)
+    kin = Kin(known.keys[:named], known.wiring) if known.keys is not None and known.wiring else None
     fit = _best_fit(model, background, kin, deadline)
     found = answer(fit, realised, deadline)
+    if known.asked:
+        counters = graph.rows.reshape(graph.n, -1)[named:].astype(np.int64)
+        further = estimate_asked(fit, counters, float(found.converged))
+        found.packets = np.concatenate([found.packets[:named], further])
     in_doubt = exact and not background and bool(np.ptp(np.round(found.packets), axis=1).any())
     if in_doubt and (only := only_solution(graph, y, deadline)) is not None:
         return Result(only, True, fit.sweeps, low=only.copy(), high=only.copy())
@@ -58,8 +65,14 @@ def solve(graph: Graph, y: Floats, known: Measurement, deadline: Deadline) -> Re
     low, x, high = np.ascontiguousarray(packets[: graph.n].T) / (per_count * scale)
     details = {"overloaded": found.overloaded, "fallback": found.fallback}
     readings = None
-    if probability and found.converged:
-        readings = Readings._make(values[: graph.n] for values in fit.readings())
+    if found.converged:
+        centres, variances = fit.readings()
+        readings = Readings(
+            *(
+                np.pad(part[:named], (0, known.asked))
+                for part in (centres / scale, variances / scale**2)
+            )
+        )
     return Result(
         x,
         found.converged,

@@ -11,6 +11,7 @@ from estimator_service.estimators.methods.bayes.lanes import Singles
 from estimator_service.estimators.methods.bayes.messages import Beliefs, Sizes, resum, sweep
 from estimator_service.estimators.methods.bayes.model import Model, with_flows
 from estimator_service.estimators.methods.bayes.nodes import empty_nodes
+from estimator_service.estimators.methods.bayes.panel import Panel
 from estimator_service.estimators.methods.bayes.prior import Prior
 from estimator_service.estimators.readings import Readings
 from estimator_service.estimators.solvers.convex import Deadline
@@ -67,26 +68,36 @@ class Posterior:
     def run(self, deadline: Deadline, sweeps: int = MAX_SWEEPS) -> None:
         """Sweep until the estimates settle; `settled` then says whether they did."""
         beliefs, weights, self.settled = self.beliefs, self.model.weights, False
+        panel = Panel.of(self.model, beliefs) if self.only_sampled and sweeps > 1 else None
         for step in range(sweeps):
             if deadline.passed:
                 break
             mean_before, sd_before = weights * beliefs.mean, weights * np.sqrt(beliefs.variance)
             inertia = 0.0 if step == 0 else _INERTIA if step < _PATIENCE else 0.5
-            self._improve(1.0, inertia, _MOMENTUM if 2 <= step < _PATIENCE else 0.0)
+            self._improve(1.0, inertia, _MOMENTUM if 2 <= step < _PATIENCE else 0.0, panel)
             self.sweeps += 1
             mean, sd = weights * beliefs.mean, weights * np.sqrt(beliefs.variance)
             moved = np.abs(mean - mean_before).sum() + np.abs(sd - sd_before).sum()
             # The less of the traffic is in doubt, the less finely the doubt must settle.
-            least, most = np.multiply(_TOLERANCES, sd.sum()) + 0.01
+            least, most = np.multiply(_TOLERANCES, (sd[panel.swept] if panel else sd).sum()) + 0.01
             # A first sweep shows nothing of how the prior is moving.
             if step and moved < np.clip(0.002 * mean.sum(), least, most):
                 self.settled = True
                 break
+        if panel:
+            self._improve(1.0, 0.0, 0.0)
 
-    def extended(self, counters: Ints, weights: Weights) -> "Posterior":
-        """A copy with k further flows, which were never sampled; `counters` is (k, d)."""
-        other = copy.copy(self)
-        other._start(with_flows(self.model, counters, weights))
+    def extended(self, counters: Ints, weights: Weights, alone: bool = False) -> "Posterior":
+        """A copy with k further flows, which were never sampled; `counters` is (k, d).
+
+        They are no larger than the prior reaches, unless they are to be estimated `alone`.
+        """
+        other, model = copy.copy(self), with_flows(self.model, counters, weights)
+        if alone:
+            other._start(model._replace(probability=0.0))
+            other.prior = Prior(float(model.most.max()))
+        else:
+            other._start(model._replace(most=np.minimum(model.most, self.model.most.max())))
         other.background = copy.copy(self.background)
         for theirs, ours in zip(other.beliefs, self.beliefs, strict=True):
             theirs[: len(ours)] = ours
@@ -107,6 +118,24 @@ class Posterior:
             )
             resum(self.model, self.beliefs)
             self.beliefs.sums[:] += self.background.cumulants
+
+    def estimate_further(self, flows: Ints, chances: Floats, trust: float) -> Floats:
+        """The quantiles of flows that `extended` added, whose knots have the prior `chances`."""
+        model, beliefs = self.model, self.beliefs
+        self._own_priors = np.log(chances / self.prior.widths)[None].astype(np.float32)
+        self._whale = np.inf
+        # One that is in the model already, as the reply to a sampled flow, must not count twice.
+        counters = model.rows.reshape(len(model.samples), -1)
+        further = set(map(bytes, counters[flows]))
+        for flow in np.flatnonzero(model.samples[: flows[0]] == 0):
+            if bytes(counters[flow]) in further:
+                beliefs.sums[counters[flow]] -= beliefs.edges[
+                    model.starts[flow] : model.starts[flow + 1]
+                ]
+        for step in range(3):
+            self._sweep(trust, 0.3 * (step > 0), flows=flows)
+        self._sweep(trust, 1.0, flows=flows)
+        return beliefs.quantiles[flows]
 
     def seen(self) -> Floats:
         """The chance that a flow of each knot's size is among the model's flows."""
@@ -164,14 +193,20 @@ class Posterior:
         left = (model.counts - model.floors - beliefs.sums[:, 0])[rows] + beliefs.edges[:, 0]
         variances = np.maximum(beliefs.sums[rows, 1] - beliefs.edges[:, 1], 0) + self.noise()[rows]
         flows, n = np.repeat(np.arange(len(beliefs.mean)), np.diff(model.starts)), len(beliefs.mean)
-        errors = 1 / (np.bincount(flows, 1 / variances, n) + 1e-60)
-        return Readings(np.bincount(flows, left / variances, n) * errors, errors)
+        errors = 1 / (np.bincount(flows, 1 / variances, n).astype(np.float64) + 1e-60)
+        return Readings(errors * np.bincount(flows, left / variances, n), errors)
 
-    def _improve(self, trust: float, inertia: float, momentum: float) -> None:
-        tally = self._sweep(trust, inertia)[0]
+    def _improve(
+        self, trust: float, inertia: float, momentum: float, panel: Panel | None = None
+    ) -> None:
+        tally = self._sweep(trust, inertia, flows=panel.largest if panel else None)[0]
+        if panel:
+            tally += panel.stride * self._sweep(trust, inertia, flows=panel.delegates)[0]
         if self._own_priors is None:
             self._learn_prior(tally, momentum)
         resum(self.model, self.beliefs)
+        if panel:
+            self.beliefs.sums[:, :2] += panel.drift()
         if self.background:
             if trust:
                 self.background.learn(self.beliefs.sums)

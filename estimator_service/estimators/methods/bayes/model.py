@@ -14,7 +14,7 @@ _FINEST_COUNT = 0.15
 
 
 class Model(NamedTuple):
-    """Flow i of size k adds `gain * weights[i] * (k - least[i])` to its counters, above their floor.
+    """Flow i of size k adds `gain * weights[i] * (k - least[i])` above its counters' floors.
 
     With exact counters a size is the flow's packets, at least its samples. With Poisson counters
     it is the packets expected, in units of `unit`. The samples are then known packets, and the
@@ -106,8 +106,7 @@ def with_flows(model: Model, counters: Ints, weights: Weights) -> Model:
         np.append(model.doubts, weights.doubt),
     )
     rest = (model.probability, model.packets_per_count, model.unit)
-    wider = pose(graph, model.counts, model.exact, samples, joined, *rest)
-    return wider._replace(most=np.minimum(wider.most, model.most.max()))
+    return pose(graph, model.counts, model.exact, samples, joined, *rest)
 
 
 def amounts_of(model: Model, packets: Floats) -> Floats:

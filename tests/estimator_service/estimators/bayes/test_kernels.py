@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from estimator_service.estimators.graph import Graph
+from estimator_service.estimators.measurement import Weights
 from estimator_service.estimators.methods.bayes import lanes
 from estimator_service.estimators.methods.bayes.messages import Beliefs, Sizes, resum, sweep
 from estimator_service.estimators.methods.bayes.model import pose
@@ -34,7 +35,10 @@ def one_sweep(y, exact, rests, samples=0, probability=0.0, trust=1.0):
     """The model and beliefs of a flow in all counters, whose other flows have cumulants `rests`."""
     m = len(y)
     graph = Graph(np.array([0, m], np.uint32), np.arange(m, dtype=np.uint32), m)
-    model = pose(graph, np.array(y, float), exact, np.array([samples], float), probability, 1.0)
+    sampled = np.array([samples], float)
+    model = pose(
+        graph, np.array(y, float), exact, sampled, Weights.of_ones(sampled), probability, 1.0
+    )
     knots = Prior(model.most[0]).knots
     sizes = Sizes(knots, np.zeros((1, len(knots)), "f4"), np.zeros((1, len(knots))), 0.0, 0.0, 0.0)
     state = (np.zeros((m, 3)), np.array(rests, float), np.zeros(1), np.zeros(1), np.zeros((1, 3)))
