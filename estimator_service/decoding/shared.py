@@ -1,23 +1,20 @@
-"""Decoding shared counters: pose the problem, and scale the answer."""
+"""Decoding shared counters: solve the posed problem, and scale and flag the answer."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from counter_hw.shared.state import BankCounts
 from counter_hw.window import Window
-from estimator_service.decoding.lengths import typical_length, weights_of
+from estimator_service.decoding.posing import Posed, pose
 from estimator_service.decoding.rates import Rates
 from estimator_service.decoding.request import Request
-from estimator_service.decoding.shared_groups import shares_of_declared, shares_of_sampled
+from estimator_service.decoding.shared_groups import (
+    shares_of,
+)
 from estimator_service.estimators.dispatch import solve
-from estimator_service.estimators.graph import Graph
-from estimator_service.estimators.measurement import Measurement
 from flow_data.keys import FlowKey, Keys
-from flow_data.table import KeyTable
-from whale_base.arrays import Floats
 
 _UNSAMPLED = 3.69
 """A flow that should have this many samples has none once in 40 times."""
@@ -25,45 +22,10 @@ _UNSAMPLED = 3.69
 
 def decode(window: Window, request: Request) -> Rates:
     """Estimate every candidate flow of a window."""
-    counted = window.shared(request.bank)
-    spec = counted.spec
-    keys, samples, sums = _candidates(window, request.also)
-    probability = window.samples.probability if window.samples and samples.any() else 0.0
-    length, weights, squares = 1.0, None, samples
-    if spec.unit == "bytes" and probability and sums.any():
-        length = typical_length(*sums.sum(axis=0))
-        squares = sums[:, 1] / length**2
-        weights = weights_of(samples, sums[:, 0] / length, squares)
-    elif spec.unit == "bytes":
-        probability = 0.0
-        length = 1.0 if spec.exact else typical_length(counted.total, counted.squares)
-    known = Measurement(
-        "none" if spec.exact else "poisson",
-        has_background(window),
-        samples if probability else None,
-        probability or None,
-        spec.packets_per_count,
-        weights,
-        length == 1,
-        keys,
-        spec.wiring,
-        int((samples == 0).sum()) if probability and has_background(window) else 0,
-    )
-    graph = Graph.of_columns(spec.wiring.columns(keys, window.declared), spec.wiring.counters)
-    y, scale = counted.counts / length, spec.packets_per_count * length
-    result = solve(graph, y, request.method, known, request.options.in_units_of(length))
-    shares, unlisted = None, 0.0
-    if not known.background:
-        shares = shares_of_declared(graph, y, known, result).times(scale)
-    elif probability:
-        shares = shares_of_sampled(graph, y, known, squares, result).times(scale)
-        unlisted = min(_UNSAMPLED * length / probability, counted.amount)
-    else:
-        unlisted = counted.amount
-    total = counted.amount
-    if spec.timed and shares and probability:  # its counters are one more sample of the packets
-        counted_share = spec.writes_per_packet
-        total = (total * counted_share + float(shares.least.sum())) / (counted_share + probability)
+    counted, posed = window.shared(request.bank), pose(window, request.bank, request.also)
+    spec, scale, known = counted.spec, posed.scale, posed.known
+    options = request.options.in_units_of(posed.length)
+    result = solve(posed.graph, posed.y, request.method, known, options)
     rates = Rates(
         request.method,
         request.bank,
@@ -71,34 +33,28 @@ def decode(window: Window, request: Request) -> Rates:
         window.end,
         window.seconds,
         counted.amount,
-        keys,
+        posed.keys,
         result.x * scale,
         None if result.low is None else result.low * scale,
         None if result.high is None else result.high * scale,
         result.converged,
         result.warnings,
-        _in_flow_terms(result.details, keys, scale),
+        _in_flow_terms(result.details, posed.keys, scale),
         spec.unit,
-        unlisted,
-        shares and shares.adding_up_to(total, exact=not spec.timed),
+        _unlisted(posed, counted),
+        shares_of(posed, result, counted),
         window.key,
     )
     return with_faults(rates if spec.timed else _within_total(rates), window)
 
 
-def _candidates(window: Window, also: Keys | None) -> tuple[Keys, Floats, Floats]:
-    """The flows to estimate (n, 5), their samples (n,), and those samples' sums (n, 2)."""
-    keys, samples = window.candidates()
-    if also is not None and has_background(window):
-        table = KeyTable()
-        table.add(keys, samples)
-        table.rows(also)
-        keys, samples = table.keys, table.counts
-    sums = np.zeros((len(keys), 2))
-    if window.samples is not None and window.samples.sums is not None:
-        named = window.samples.keys
-        sums[slice(None) if keys is named else KeyTable.of(keys).find(named)] = window.samples.sums
-    return keys, samples.astype(np.float64), sums
+def _unlisted(posed: Posed, counted: BankCounts) -> float:
+    """The most that a flow or group can have sent without being named."""
+    if not posed.known.background:
+        return 0.0
+    probability = posed.known.sample_probability
+    by_chance = _UNSAMPLED * posed.length / probability if probability else math.inf
+    return min(by_chance, counted.amount)
 
 
 def _within_total(rates: Rates) -> Rates:
@@ -118,12 +74,6 @@ def _in_flow_terms(details: Mapping[str, Any], keys: Keys, scale: float) -> dict
     if "total" in details:
         worded["total"] = {name: value * scale for name, value in details["total"].items()}
     return worded
-
-
-def has_background(window: Window) -> bool:
-    """Whether the counters may hold packets of flows that are not among the candidates."""
-    samples = window.samples
-    return window.declared is None and (samples is None or samples.probability < 1)
 
 
 def with_faults(rates: Rates, window: Window) -> Rates:

@@ -1,10 +1,11 @@
-"""The shares of flows in groups, from shared counters. All amounts are in units of x."""
+"""The shares of flows in groups, from shared counters."""
 
 import numpy as np
 
+from counter_hw.shared.state import BankCounts
+from estimator_service.decoding.posing import Posed
 from estimator_service.decoding.shares import Shares
 from estimator_service.estimators import Result
-from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.measurement import Measurement, Weights
 from estimator_service.estimators.readings import linear_readings
 from whale_base.arrays import Floats
@@ -12,10 +13,23 @@ from whale_base.arrays import Floats
 _ROUNDING = 1e-6
 
 
-def shares_of_sampled(
-    graph: Graph, y: Floats, known: Measurement, squares: Floats, result: Result
-) -> Shares:
-    """Where only sampled flows are named. `squares` (n,) sums each one's squared sample weights.
+def shares_of(posed: Posed, result: Result, counted: BankCounts) -> Shares | None:
+    """In packets or bytes, and adding up to the total. None if no flow can be named."""
+    probability, total = posed.known.sample_probability, counted.amount
+    if posed.known.background and not probability:
+        return None
+    in_x = _of_sampled(posed, result) if posed.known.background else _of_declared(posed, result)
+    shares = in_x.times(posed.scale)
+    if not counted.spec.timed:
+        return shares.adding_up_to(total)
+    if posed.known.background and probability:  # the counters are one more sample of the packets
+        share = counted.spec.writes_per_packet
+        total = (total * share + float(shares.least.sum())) / (share + probability)
+    return shares.adding_up_to(total, exact=False)
+
+
+def _of_sampled(posed: Posed, result: Result) -> Shares:
+    """Where only sampled flows are named.
 
     A flow's unsampled part u is read from its counters as c, with variance v. With s samples of
     weight b, at odds r against being sampled, its share is
@@ -26,6 +40,7 @@ def shares_of_sampled(
     E[w(s − 1)·r·b] (the Stein-Chen identity), so the share is unbiased. As w(0) = 0, a flow that
     was sampled once also carries the flows that never were, as in Good and Turing's estimate.
     """
+    graph, y, known, squares = posed.graph, posed.y, posed.known, posed.squares
     assert known.samples is not None and known.sample_probability
     samples, p, per_count = known.samples, known.sample_probability, known.packets_per_count or 1
     weights = known.weights or Weights.of_ones(samples)
@@ -52,25 +67,28 @@ def shares_of_sampled(
     return Shares(amounts, variances, sampled, odds / per_count, for_others=for_others)
 
 
-def shares_of_declared(graph: Graph, y: Floats, known: Measurement, result: Result) -> Shares:
+def _of_declared(posed: Posed, result: Result) -> Shares:
     """Where every flow is named.
 
     Estimates of small flows lean towards zero or towards the typical flow, and a sum would add
     that up. So a share is the flow's reading, which is noisier but leans nowhere.
     """
+    graph, y, known = posed.graph, posed.y, posed.known
     x, nothing = result.x, np.zeros(graph.n)
+    sampled = nothing if known.sampled is None else known.sampled
+    if known.sample_probability == 1:
+        return Shares(sampled, nothing, sampled)
     if result.low is not None and (result.low == result.high).all():
         return Shares(x, nothing, x)
-    readings, sampled = result.readings, nothing
+    readings = result.readings
     if readings is None:
         found = x[x > 0]
         hidden = np.median(found) * min(len(found) / graph.m, 1) if len(found) else 0.0
-        readings = linear_readings(graph, y, _noise(y, known), nothing, x**2 + hidden**2)
+        readings = linear_readings(
+            graph, y - graph.spread(sampled), _noise(y, known), nothing, x**2 + hidden**2
+        )
         if result.warnings:  # in an overloaded bank, x understates how much is in doubt
             readings = readings._replace(variances=2 * readings.variances)
-    elif known.samples is not None:
-        sampled = (known.weights or Weights.of_ones(known.samples)).sampled
-        sampled = sampled / (known.packets_per_count or 1)
     possible = graph.least(y) > 0 if known.noise == "none" else 1.0
     amounts, variances = sampled + possible * readings.centres, possible * readings.variances
     return Shares(amounts, variances, sampled, for_others=amounts - x)

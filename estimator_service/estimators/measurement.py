@@ -48,3 +48,9 @@ class Measurement:
     """What gave `keys` their counters, and can give any other key its own."""
     asked: int = 0
     """So many of the last columns are flows that were not sampled, but are asked about."""
+
+    @property
+    def sampled(self) -> Floats | None:
+        """What each flow's sampled packets make of its x."""
+        amounts = self.samples if self.weights is None else self.weights.sampled
+        return None if amounts is None else amounts / (self.packets_per_count or 1)

@@ -135,7 +135,7 @@ def test_merging_blocks_loses_no_count():
     assert kept.blocks[-1].seconds == 1 < kept.blocks[0].seconds
     whole = Window.join(windows)
     assert Window.join(kept.blocks).banks["bank"].total == whole.banks["bank"].total
-    sampled = past.samples_of(kept.blocks, whole.samples.keys, "packets")
+    sampled = kept.samples_of(kept.blocks, whole.samples.keys, "packets")
     np.testing.assert_array_equal(sampled.sum(1), whole.samples.counts)
 
 
