@@ -68,7 +68,8 @@ class Posterior:
     def run(self, deadline: Deadline, sweeps: int = MAX_SWEEPS) -> None:
         """Sweep until the estimates settle; `settled` then says whether they did."""
         beliefs, weights, self.settled = self.beliefs, self.model.weights, False
-        panel = Panel.of(self.model, beliefs) if self.only_sampled and sweeps > 1 else None
+        plain = self.only_sampled and self._own_priors is None
+        panel = Panel.of(self.model, beliefs) if plain and sweeps > 1 else None
         for step in range(sweeps):
             if deadline.passed:
                 break

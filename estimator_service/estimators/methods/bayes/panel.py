@@ -10,7 +10,7 @@ from estimator_service.estimators.methods.bayes.messages import Beliefs
 from estimator_service.estimators.methods.bayes.model import Model
 from whale_base.arrays import Floats
 
-_LEAST = 8000
+_LEAST = 2000
 """The fewest flows that are swept as the largest, and about the number of delegates."""
 
 
@@ -29,7 +29,7 @@ class Panel:
     @classmethod
     def of(cls, model: Model, beliefs: Beliefs) -> "Panel | None":
         """A panel, if it would be well under half of the flows."""
-        largest = max(2 * len(model.counts), _LEAST)
+        largest = max(len(model.counts) // 2, _LEAST)
         return cls(model, beliefs, largest) if len(model.samples) > 3 * (largest + _LEAST) else None
 
     def drift(self) -> Floats:
