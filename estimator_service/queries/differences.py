@@ -71,4 +71,6 @@ class Comparison:
             for side, level in zip(self._sides, (before, after), strict=True)
         )
         bar = -NormalDist().inv_cdf(0.025 / len(self.change)) * math.sqrt(errors**2 + arrivals)
-        return lower.high < higher.low and higher.rate - lower.rate > bar
+        # Under a flood, a small flow that escaped the sampler looks like one of the flood's.
+        unseen = self._sides[lower is after].rates.unlisted_rate or 0.0
+        return max(lower.high, unseen) < higher.low and higher.rate - lower.rate > bar

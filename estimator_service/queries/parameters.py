@@ -231,7 +231,7 @@ class TrackQuery(BankChoice, GroupChoice, WindowQuery, TopChoice):
         default=TIME_BUDGET,
         gt=0,
         le=MAX_TIME_BUDGET,
-        description="Seconds to take. Where that is too few, older steps are made longer.",
+        description="Seconds to take. Where that is too few, older steps go in together.",
     )
 
     def question(self) -> Question:

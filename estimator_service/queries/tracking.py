@@ -106,8 +106,9 @@ class Tracking:
             began = time.monotonic()
             taken = _stride(len(steps), (deadline - began) / max(follower.cost, 1e-6))
             span = Span([node for step in steps[:taken] for node in step.nodes])
-            follower.latest = span, follower.tracker.update(history.load(span))
-            follower.clock += [(span.start, span.since)]
+            parts = map(history.load, steps[:taken]) if taken > 1 else None
+            follower.latest = span, follower.tracker.update(history.load(span), parts)
+            follower.clock += [(step.start, step.since) for step in steps[:taken]]
             follower.hurried += [span] * (taken > 1)
             follower.cost = time.monotonic() - began
             del steps[:taken]
@@ -151,6 +152,6 @@ def _haste(runs: Sequence[Span]) -> list[str]:
         return []
     longest = max(run.end - run.start for run in runs)
     return [
-        f"Time was short, so steps before {runs[-1].end:.10g} s are up to {longest:.3g} s long, "
-        "and `changes` may lack briefer ones. A shorter range or a larger time_budget finds them."
+        f"Time was short, so before {runs[-1].end:.10g} s changes were sought only every "
+        f"{longest:.3g} s at worst, and brief ones may be missing. The rates are not affected."
     ]

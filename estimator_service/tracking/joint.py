@@ -1,5 +1,6 @@
 """Tracking flows on shared counters, where each flow's evidence depends on all the others'."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from counter_hw.window import Window
@@ -20,11 +21,14 @@ class JointFit:
     def __init__(self) -> None:
         self._past: Past[Window] = Past(join)
 
-    def update(self, window: Window, request: Request, cuts: Floats) -> tuple[Trajectories, Rates]:
-        """Take in a window. Returns the fit, and the flows' averages with this window's total."""
-        self._past.add(window, cuts)
+    def update(
+        self, window: Window, parts: Iterable[Window], request: Request, cuts: Floats
+    ) -> tuple[Trajectories, Rates]:
+        """Take in the parts of a window. Returns the fit, and averages with the window's total."""
         windows = self._past.blocks
-        thin(windows)
+        for part in parts:
+            self._past.add(replace(part, banks={request.bank: part.banks[request.bank]}), cuts)
+            thin(windows)
         whole = join(windows)
         if window.samples and whole.samples and whole.samples.one_in > window.samples.one_in:
             # The sum has as few samples as its thinnest block, and could miss a new flow.

@@ -1,5 +1,6 @@
 """The tracker: windows in, current rates and changes out."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 
@@ -59,12 +60,13 @@ class Tracker:
         """The last 1,000 changes, in the order of their detection."""
         return list(self._log.changes)
 
-    def update(self, window: Window) -> Rates:
+    def update(self, window: Window, parts: Iterable[Window] | None = None) -> Rates:
         """Take in the next window, and estimate each flow's rate at its end.
 
         Windows may differ in length and leave gaps. One that goes back in time, or whose device
         is set up differently, starts the history anew. One with overflowed counters is estimated
-        alone, flagged, and left out of the history.
+        alone, flagged, and left out of the history. `parts` may give the consecutive windows that
+        add up to this one: shared counters then time a change within it, with no further solve.
         """
         bank = self._bank_of(window)
         window = replace(window, banks={bank: window.banks[bank]})
@@ -78,7 +80,7 @@ class Tracker:
             self._log.restart()
         self._last, lumps = window, grain(window, self._unit)
         if is_joint:
-            fit, basis = self._joint.update(window, request, self._cuts)
+            fit, basis = self._joint.update(window, parts or [window], request, self._cuts)
         else:
             fit, basis = self._separate.update(latest(), lumps, self._cuts)
         self._cuts, quantiles = fit.cuts, fit.quantiles

@@ -27,7 +27,6 @@ def sparse(make_rig):
     return rig
 
 
-@pytest.mark.xfail(reason="the decoder does not estimate unnamed flows yet")
 def test_a_flow_is_estimated_in_steps_that_did_not_sample_it(sparse):
     stack = sparse.json("/v1/series", top=10)
     bands = dict(zip(by_id(stack), np.array([p["rates"] for p in stack["points"]]).T, strict=True))
@@ -39,7 +38,6 @@ def test_a_flow_is_estimated_in_steps_that_did_not_sample_it(sparse):
     assert by_id(sparse.json("/v1/rates", last=1, top=10)).keys() == set(sparse.ids[:10])
 
 
-@pytest.mark.xfail(reason="the decoder does not estimate unnamed flows yet")
 def test_a_reply_bounds_what_it_does_not_list(sparse):
     rates = sparse.json("/v1/rates", top=3)
     left_out = [at for at, flow in enumerate(sparse.ids) if flow not in by_id(rates)]
@@ -64,8 +62,14 @@ def test_tracking_short_of_time_gives_the_present_rate_and_says_what_it_skipped(
     tracked = rig.json("/v1/track", time_budget=1e-9, **selection)
     assert (tracked["start"], tracked["end"]) == (11, 12)
     assert by_id(tracked) == pytest.approx({IDS[0]: 20, IDS[1]: 500}, rel=0.1)
-    assert "steps before 11 s are up to 11 s long" in tracked["warnings"][0]
+    assert "before 11 s changes were sought only every 11 s" in tracked["warnings"][0]
     assert rig.json("/v1/track", **selection)["warnings"] == []
+
+
+def test_tracking_short_of_time_still_times_a_change_to_the_second(rig):
+    rig.feed(*[[3000, 0]] * 7, *[[3000, 500]] * 5)
+    [event] = rig.json("/v1/track", time_budget=1e-9)["changes"]
+    assert (event["id"], event["kind"], event["began"]) == (IDS[1], "start", 7)
 
 
 @pytest.mark.parametrize("seconds", [0.2, 1, 7, 60, 61, 134, 3600, 3e7, 1e15])

@@ -142,15 +142,16 @@ def test_a_filter_searches_flows_too_small_for_a_steps_digest(make_rig):
 def test_changes_name_a_floods_victim_and_no_innocent_flow(make_rig, unit):
     banks = {"bank": BankSpec("full", Wiring(1024, 4), unit=unit)}
     rig = make_rig({"r": Meter(banks, key_sampling=32)})
-    random, usual = np.random.default_rng(1), crowd(2000, "192.0.2.1")
-    rates, sizes = 20_000 / np.arange(1, 2001), random.choice([80, 600, 1500], 2000)
+    random, usual = np.random.default_rng(1), crowd(200, "192.0.2.1")
+    rates = np.concatenate([20_000 / np.arange(1, 51), np.full(150, 70)])
+    sizes = random.choice([80, 600, 1500], 200)
     flood = crowd(1_000_000, "198.51.100.7", first=1 << 24, proto=17, port=53)
     for flooded in (False, True):
         if flooded:
             rig.meter.device.update(flood, lengths=np.full(len(flood), 200))
         rig.meter.send(random.poisson(rates), keys=usual, sizes=sizes)
         rig.poll()
-    changes = rig.json("/v1/changes", last=1, top=200, unit=unit)
+    changes = rig.json("/v1/changes", last=1, top=1000, unit=unit)
     assert [flow["id"] for flow in changes["flows"] if flow["significant"]] == []
     causes = {cause["filter"]: cause for cause in changes["causes"]}
     assert {"dst host 198.51.100.7", "udp and dst port 53"} <= causes.keys()
