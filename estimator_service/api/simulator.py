@@ -12,8 +12,9 @@ from estimator_service.errors import BusyError, NotFoundError
 from estimator_service.polling.client import Parameters
 from estimator_service.polling.faults import FaultError
 from estimator_service.queries.context import Period, period
-from estimator_service.queries.parameters import RouterQuery, TruthQuery
+from estimator_service.queries.parameters import TruthQuery
 from estimator_service.queries.question import Question
+from estimator_service.queries.window_parameters import RouterQuery
 from estimator_service.report import Asked
 from estimator_service.service import Service
 from flow_data.units import Unit

@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 from estimator_service.alerts.log import Alert
 from estimator_service.alerts.rules import Rule
 from estimator_service.api.refusals import documented
-from estimator_service.queries.parameters import RouterQuery
 from estimator_service.queries.routers import RoutersReply, describe
+from estimator_service.queries.window_parameters import RouterQuery
 from estimator_service.service import Service
 
 
