@@ -23,9 +23,11 @@ from estimator_service.tracking.trajectories import (
 )
 from flow_data.keys import Keys
 from flow_data.table import KeyTable
-from whale_base.arrays import Floats, largest_rows
+from whale_base.arrays import Floats, Mask, largest_rows
 
 _ROWS_KEPT = 2048
+_MAX_MISFIT = 1.5
+_BLOCKS_A_CHANGE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +107,10 @@ class SeparateFit:
         current, began = np.repeat(level, 3, axis=1), np.empty_like(amounts)
         conclude(bank, flows, current, began)
         rows = table.rows(latest.keys)
-        quantiles = np.empty((len(table), 3))
-        quantiles[rows], quantiles[examined] = steady_quantiles(latest, grain), current * scale
+        quantiles = np.tile([0.0, 0.0, latest.unlisted_rate or 0.0], (len(table), 1))
+        quantiles[rows] = steady_quantiles(latest, grain)
+        steady = _keeps_its_rate(bank, flows)
+        quantiles[examined[steady]] = (current * scale)[steady]
         fit = Trajectories(
             quantiles,
             examined,
@@ -118,6 +122,14 @@ class SeparateFit:
         )
         details = {**latest.details, "history_seconds": float(seconds.sum())}
         return fit, replace(latest, keys=table.keys, details=details)
+
+
+def _keeps_its_rate(bank: Counters, flows: Flows) -> Mask:
+    """Which rows stay close to their fit, and change seldom. For others the past is no guide."""
+    misfit = np.mean((bank.counts - bank.expected) ** 2 / (bank.expected + 1), axis=1)
+    changes = np.count_nonzero(np.diff(flows.rates), axis=1)
+    steady: Mask = (misfit < _MAX_MISFIT) & (changes <= 1 + len(bank.seconds) / _BLOCKS_A_CHANGE)
+    return steady
 
 
 def _worth_examining(blocks: Sequence[_Block]) -> KeyTable:
