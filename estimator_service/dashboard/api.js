@@ -1,7 +1,10 @@
 // Requests to the service. Addresses are relative, so a proxy may serve the page under a path.
 
+import { charge } from "./pace.js";
+
 const TOKEN = "whalewatch-token";
 const PATIENCE_MS = 30_000;
+const OVERHEAD_MS = 4; // what a request costs the service beside the work that it reports
 
 export class ApiError extends Error {
   /** A `status` of 0 means that no reply came. */
@@ -26,6 +29,8 @@ export async function request(path, parameters = {}, { signal, ...options } = {}
     signal?.throwIfAborted();
     throw new ApiError(0, "The service does not answer");
   }
+  const [, cpuMs] = /cpu;dur=([\d.]+)/.exec(reply.headers.get("Server-Timing")) ?? [];
+  charge(signal, OVERHEAD_MS + Number(cpuMs ?? 0));
   if (reply.ok) return reply;
   const { detail } = await reply.json().catch(() => ({}));
   throw new ApiError(reply.status, typeof detail === "string" ? detail : `Status ${reply.status}`);
@@ -45,21 +50,5 @@ export function attempt(promise) {
   });
 }
 
-/** Run `job(signal)` again and again while the page is visible. The result restarts it at once. */
-export function repeat(job, periodMs) {
-  let controller, timer;
-  async function run() {
-    controller?.abort();
-    clearTimeout(timer);
-    const { signal } = (controller = new AbortController());
-    const began = performance.now();
-    try {
-      if (!document.hidden) await job(signal);
-    } catch (error) {
-      if (!signal.aborted) throw error;
-    } finally {
-      if (!signal.aborted) timer = setTimeout(run, Math.max(began + periodMs - performance.now(), 200));
-    }
-  }
-  return run;
-}
+/** The reply, or null if there is none. */
+export const optional = async (promise) => ((await attempt(promise)) instanceof ApiError ? null : promise);

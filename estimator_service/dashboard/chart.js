@@ -1,12 +1,15 @@
 // The stacked rates, and choosing a window on them by pointer or keyboard.
 
+import { period } from "./clock.js";
 import { PALETTE, assign, themed } from "./colours.js";
-import { $, el } from "./dom.js";
-import { clock, elapsed, flowName, number } from "./format.js";
-import { createPlot, drawSteps } from "./plot.js";
-import { choose, isPast } from "./view.js";
+import { $, el, fill } from "./dom.js";
+import { rateWithUnit, shownPer, unitName } from "./format.js";
+import { nameOf } from "./names.js";
+import { createPlot } from "./plot.js";
+import { adjust, latest, pick } from "./windows.js";
 
 const DRAG_PIXELS = 4;
+const SPIKE = 1.25; // times the usual total
 
 // Layers are drawn from the top of the stack down, each over the one before.
 const fills = [() => themed("other"), ...PALETTE.toReversed()];
@@ -18,29 +21,48 @@ const tip = plot.over.appendChild(el("div", { className: "tip", hidden: true }))
 
 let points = []; // each with the `tops` of its layers, from the bottom up
 let ids = [];
+let unit = "packets";
 let shown = null; // the window that the rest of the page shows
-let stored = null; // the range of the router's history
 let drag = null;
 
-export function showSeries(series, range) {
+/** Draw `steps`, whose `rates` are Maps by id, with a band for each of the largest `series.flows`. */
+export function showSeries(series, steps, range, history) {
   if (drag) return;
   // A whale that has just begun has a small mean, so its rate in the chosen window counts too.
-  const present = new Map(shown.flows?.map((flow) => [flow.id, flow.rate]));
+  const present = new Map(shown.flows.map((flow) => [flow.id, flow.rate]));
   const weighed = series.flows.map(({ id, rate }) => [Math.max(rate, present.get(id) ?? 0), id]);
   ids = assign(weighed.sort(([a], [b]) => b - a).slice(0, PALETTE.length).map(([, id]) => id));
-  const columns = ids.map((id) => series.flows.findIndex((flow) => flow.id === id));
-  points = series.points.map((point) => {
+  unit = series.unit;
+  points = steps.map((point) => {
     let sum = 0;
-    const tops = columns.map((column) => (sum += point.rates[column] ?? 0));
-    return { ...point, tops: [...tops, Math.max(point.total_rate, sum)] };
+    const tops = [...ids.map((id) => (sum += point.rates.get(id) ?? 0)), Math.max(point.total_rate, sum)];
+    const unknown = ids.filter((id) => id && (point.rates.get(id) ?? null) === null).length;
+    const unseen = series.filter && !point.total_rate && point.unlisted_rate !== 0;
+    const values = unseen ? null : tops.map((top) => top * shownPer(unit)).reverse();
+    return { ...point, tops, unknown, values, bound: (point.unlisted_rate ?? Infinity) * shownPer(unit) };
   });
-  drawSteps(plot, points, (point) => point.tops.toReversed(), range);
+  plot.showSteps(points, range, history);
+  fill($("chart-title"), `${unitName(unit)} a second`);
+  const doubtful = points.filter((point) => !point.converged).length;
+  const notes = [
+    series.complete ? "" : "Still solving older steps…",
+    doubtful ? `${doubtful} of these ${points.length} steps are doubtful; point at one to see why.` : "",
+    points.some((point) => point.unknown) ? "Where a band is missing, its rate is unknown and counts as other." : "",
+    points.some((point) => !point.values) ? "Where none was seen, the rate lies within the hatching." : "",
+    ...(series.stale ? [] : series.warnings),
+  ];
+  fill($("chart-note"), notes.filter(Boolean).join(" "));
 }
 
-export function markWindow(window, history) {
-  [shown, stored] = [window, history];
-  $("earlier").ariaDisabled = shown.start <= stored.start;
-  $("later").ariaDisabled = $("live").ariaDisabled = !isPast();
+/** Draw nothing over `range`, and say why. */
+export function clearSeries(why, range, history) {
+  [points, ids] = [[], assign([])];
+  plot.showSteps([], range, history);
+  fill($("chart-note"), why);
+}
+
+export function markWindow(window) {
+  shown = window;
   placeSelection();
 }
 
@@ -52,57 +74,52 @@ function placeSelection() {
   Object.assign(selection.style, { left: `${left}px`, width: `${right - left}px` });
 }
 
-function under(event) {
+function pointedAt(event) {
   const time = plot.posToVal(event.offsetX, "x");
-  const point = points.find(({ start, end }) => start <= time && time <= end);
-  const layer = point?.tops.findIndex((top) => top >= plot.posToVal(event.offsetY, "y")) ?? -1;
+  const point = points.find(({ left, right }) => left <= time && time <= right);
+  const layer = point?.tops.findIndex((top) => top * shownPer(unit) >= plot.posToVal(event.offsetY, "y")) ?? -1;
   return { point, layer };
 }
 
 function showTip(event) {
-  const { point, layer } = under(event);
+  const { point, layer } = pointedAt(event);
   tip.hidden = !point || drag !== null;
   if (tip.hidden) return;
-  const lines = [`${elapsed(point.start)} to ${elapsed(point.end)} (${clock(point.until)}): ${number(point.total_rate)} in all`];
+  const under = (rate) => (rate === null ? "unknown" : `under ${rateWithUnit(rate, unit)}`);
+  const lines = [`${period(point)}: ${point.values ? `${rateWithUnit(point.total_rate, unit)} in all` : `none seen, so ${under(point.unlisted_rate)}`}`];
   if (layer >= 0) {
-    const rate = point.tops[layer] - (point.tops[layer - 1] ?? 0);
-    lines.push(`${ids[layer] ? flowName(ids[layer]) : "other"}: ${number(rate)}`);
+    const other = point.unknown ? `other, with ${point.unknown} of the coloured ones` : "other";
+    lines.push(`${ids[layer] ? nameOf(ids[layer]) : other}: ${rateWithUnit(point.tops[layer] - (point.tops[layer - 1] ?? 0), unit)}`);
   }
   tip.textContent = [...lines, ...point.warnings].join("\n");
-  tip.style.left = `${Math.max(event.offsetX - tip.offsetWidth - 10, 0)}px`;
+  const left = event.offsetX - tip.offsetWidth - 10;
+  tip.style.left = `${left >= 0 ? left : Math.min(event.offsetX + 10, plot.over.clientWidth - tip.offsetWidth)}px`;
 }
 
-function pick(start, end) {
-  if (start < end) choose({ start: String(start), end: String(end) });
+/** The first and last point of the spike that a point lies in, or else the point itself. */
+function spikeAt(point) {
+  const usual = points.map(({ total_rate }) => total_rate).sort((a, b) => a - b)[points.length >> 2];
+  const inside = (own) => point.total_rate > SPIKE * usual && own?.total_rate > (usual + point.total_rate) / 2;
+  let [first, last] = [points.indexOf(point), points.indexOf(point)];
+  while (inside(points[first - 1])) first--;
+  while (inside(points[last + 1])) last++;
+  return [points[first], points[last]];
 }
 
 function finishDrag(event) {
   if (!drag) return;
   const [from, to] = [drag.from, event.offsetX].sort((a, b) => a - b);
   drag = null;
-  if (to - from < DRAG_PIXELS) {
-    const flow = ids[under(event).layer];
-    if (flow) choose({ flow });
-  } else {
+  const { point, layer } = pointedAt(event);
+  if (to - from >= DRAG_PIXELS) {
     const [start, end] = [from, to].map((x) => plot.posToVal(x, "x"));
-    const touched = points.filter((point) => point.end > start && point.start < end);
-    if (touched.length) pick(touched[0].start, touched.at(-1).end);
+    const touched = points.filter(({ left, right }) => right > start && left < end);
+    if (touched.length) pick(touched[0].left, touched.at(-1).right);
+  } else if (point) {
+    const [first, last] = spikeAt(point);
+    pick(first.left, last.right, { flow: ids[layer] ?? "" });
   }
   placeSelection();
-}
-
-/** Move the window by its own length, or scale that length, within the history. */
-function adjust(direction, scale = 1) {
-  if (!shown) return;
-  const length = Math.min((shown.end - shown.start) * scale, stored.end - stored.start);
-  const end = Math.max(shown.end + direction * length, stored.start + length);
-  if (end >= stored.end && direction > 0) return latest();
-  shown = { start: end - length, end };
-  pick(shown.start, shown.end);
-}
-
-function latest() {
-  choose({ start: "", end: "" });
 }
 
 const KEYS = {
@@ -118,9 +135,6 @@ $("chart").onkeydown = (event) => {
   event.preventDefault();
   KEYS[event.key]();
 };
-$("earlier").onclick = KEYS.ArrowLeft;
-$("later").onclick = KEYS.ArrowRight;
-$("live").onclick = latest;
 plot.over.onpointerdown = (event) => {
   if (event.button !== 0) return;
   plot.over.setPointerCapture(event.pointerId);

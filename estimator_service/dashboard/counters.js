@@ -1,37 +1,23 @@
-// The bank as a heat map with the chosen flow's counters lit, and that flow's rate over time.
+// The bank as a heat map, with the chosen flow's counters ringed.
 
-import { colourOf, themed } from "./colours.js";
-import { $, el, fill, strong } from "./dom.js";
-import { compact, flowName } from "./format.js";
-import { createPlot, drawSteps } from "./plot.js";
+import { themed } from "./colours.js";
+import { $, el, fill } from "./dom.js";
+import { compact } from "./format.js";
 
 const ASPECT = 2;
 const canvas = $("heat");
 let counters = null;
-let followed = null;
 
-const colour = () => colourOf(followed) || themed("accent");
-const spark = createPlot(
-  $("spark"),
-  [{ width: 0 }, { width: 0 }, { stroke: colour, width: 2 }],
-  { bands: [{ series: [1, 2], fill: "#8899aa55" }] },
-);
-
-export function showCounters(reply, flow) {
+export function showCounters(reply) {
   counters = reply instanceof Error ? null : reply;
   canvas.hidden = !counters;
   if (!counters) return fill($("heat-text"), reply.message);
   const { flow_counters: own, counters: count, cells, counters_per_cell: run } = counters;
-  const unit = run > 1 ? `in ${run} counters` : "counts";
+  const unit = (counters.unit === "bytes" ? "bytes" : "counts") + (run > 1 ? ` in ${run} counters` : "");
   fill($("heat-scale"), "0 ", el("span", { className: "ramp" }), ` ${compact(Math.max(...cells))} ${unit}`);
-  const lit = own ? [strong(flowName(flow)), ` is wired to the ${own.length} ringed ones: ${own.join(", ")}.`] : [];
-  fill($("heat-text"), `Every flow shares these ${count.toLocaleString("en")} counters. `, ...lit);
+  const lit = own ? ` The followed flow is wired to the ${own.length} ringed ones: ${own.join(", ")}.` : "";
+  fill($("heat-text"), `Every flow shares these ${count.toLocaleString("en")} counters.${lit}`);
   draw();
-}
-
-export function showFlowSeries(series, range) {
-  followed = series.id;
-  drawSteps(spark, series.points ?? [], ({ high, low, rate }) => [high, low, rate], range);
 }
 
 function draw() {

@@ -1,11 +1,16 @@
-// The table of flows. Rows are kept from one refresh to the next, so the keyboard keeps its place.
+// The table of flows or groups. Rows are kept from one refresh to the next, so the keyboard keeps its place.
 
 import { colourOf } from "./colours.js";
-import { $, el, fill, row } from "./dom.js";
-import { error, flowName, interval, number } from "./format.js";
+import { $, el, fill } from "./dom.js";
+import { error, interval, percent, rate, rateWithUnit, unitName } from "./format.js";
+import { grouping } from "./groups.js";
+import { nameOf } from "./names.js";
+import { narrowTo } from "./question.js";
 import { choose, onChange, view } from "./view.js";
 
 const SHORT_LIST = 10;
+const HOLD_MS = 1500;
+const COLUMNS = ["rate", "share", "interval", "exact", "exact"];
 const byName = new Intl.Collator("en", { numeric: true });
 const body = $("flows").tBodies[0];
 const headings = [...$("flows").querySelectorAll("[data-sort]")];
@@ -13,18 +18,24 @@ const headings = [...$("flows").querySelectorAll("[data-sort]")];
 let rows = new Map();
 let latest = null;
 let expanded = false;
+let heldUntil = 0;
 
 /** Show a reply of /v1/rates, beside one of /v1/truth if there is one. */
 export function showFlows(rates, truth) {
   const exact = new Map(truth?.flows.map((flow) => [flow.id, flow.rate]));
   const flows = rates.flows.map((flow) => ({
     ...flow,
-    name: flowName(flow.id),
+    name: nameOf(flow.id, Boolean(view.group_by)),
     width: flow.high - flow.low,
     exact: exact.get(flow.id),
     error: flow.rate / exact.get(flow.id) - 1,
   }));
-  latest = { rates, flows };
+  const groups = grouping(view.group_by);
+  if (groups.by !== latest?.groups.by) rows = new Map();
+  latest = { rates, flows, groups };
+  fill($("flows-title"), `Largest ${groups.many}`);
+  fill(headings[0].firstChild, groups.one[0].toUpperCase() + groups.one.slice(1));
+  fill(headings[1].firstChild, `${unitName(rates.unit)}/s`);
   $("flows").classList.toggle("no-truth", !truth);
   renderFlows();
 }
@@ -37,28 +48,31 @@ export function renderFlows() {
   for (const heading of headings) {
     heading.ariaSort = heading.dataset.sort !== column ? null : direction < 0 ? "descending" : "ascending";
   }
-  if ($("filter").value !== view.filter) $("filter").value = view.filter;
   if (!latest) return;
-  const { rates, flows } = latest;
-  const words = view.filter.toLowerCase().split(/\s+/);
-  const matching = flows.filter((flow) => words.every((word) => flow.name.includes(word)));
-  const listed = expanded ? matching : matching.slice(0, SHORT_LIST);
+  const { rates, flows, groups } = latest;
+  const listed = expanded ? flows : flows.slice(0, SHORT_LIST);
   const size = (flow) => Math.abs(flow[column]) || 0;
   const compare = column === "name" ? (a, b) => byName.compare(a.name, b.name) : (a, b) => size(a) - size(b);
-  place(listed.toSorted((a, b) => direction * compare(a, b)));
-  const other = Math.max(rates.total_rate - listed.reduce((sum, flow) => sum + flow.rate, 0), 0);
+  // Rows keep their places while the pointer moves among them, so that a click lands where it was aimed.
+  const held = performance.now() < heldUntil && flows.filter(({ id }) => rows.has(id));
+  if (held && held.length === rows.size) held.forEach((flow) => update(rows.get(flow.id), flow));
+  else place(listed.toSorted((a, b) => direction * compare(a, b)));
+  const other = Math.max(rates.total_rate - flows.reduce((sum, { id, rate }) => sum + (rows.has(id) ? rate : 0), 0), 0);
   fill($("flows").tFoot, sumRow("Other", other), sumRow("Total", rates.total_rate));
-  const none = flows.length ? `None of the ${flows.length} largest flows matches the filter.` : "No flow was seen in this window.";
-  fill($("flows-note"), listed.length ? "" : none);
-  $("more").hidden = matching.length <= SHORT_LIST;
+  const none = rates.filter ? "Nothing that was seen in this window passes the filter." : `No ${groups.one} was seen in this window.`;
+  const unlisted = Math.max(rates.unlisted_rate, flows[listed.length]?.high ?? 0);
+  const bound = unlisted && rates.unlisted_rate !== null ? `A ${groups.one} that is not listed could be up to ${rateWithUnit(unlisted, rates.unit)}.` : "";
+  fill($("flows-note"), [listed.length ? "" : none, bound].join(" ").trim());
+  $("more").hidden = flows.length <= SHORT_LIST;
   $("more").ariaExpanded = expanded;
-  fill($("more"), expanded ? "Show fewer" : `Show the ${matching.length} largest`);
+  fill($("more"), expanded ? "Show fewer" : `Show the ${flows.length} largest`);
 }
 
-function sumRow(name, rate) {
-  const tr = row([name, number(rate)]);
-  tr.append(...["interval", "exact", "exact"].map((className) => el("td", { className })));
-  return tr;
+const share = (value) => (latest.rates.total_rate ? percent(value / latest.rates.total_rate) : "–");
+const cells = (texts = []) => COLUMNS.map((className, index) => el("td", { className }, texts[index] ?? ""));
+
+function sumRow(name, value) {
+  return el("tr", {}, el("th", { scope: "row" }, name), ...cells([rate(value, latest.rates.unit), share(value)]), el("td"));
 }
 
 function place(flows) {
@@ -72,15 +86,17 @@ function place(flows) {
 }
 
 function create({ id, name }) {
-  const button = el("button", { type: "button" }, el("span", { className: "chip" }), name);
-  const cells = ["rate", "interval", "exact", "exact"].map((className) => el("td", { className }));
-  return el("tr", { onclick: () => choose({ flow: id }) }, el("th", { scope: "row" }, button), ...cells);
+  const button = el("button", { type: "button", title: "Filter to this" }, el("span", { className: "chip" }), name);
+  const follow = el("button", { type: "button", className: "follow", title: "Follow this beside the table", ariaLabel: `Follow ${name}` });
+  const onclick = ({ target }) => (target === follow ? choose({ flow: id }) : narrowTo(id, latest.groups.inside));
+  return el("tr", { onclick }, el("th", { scope: "row" }, button), ...cells(), el("td", {}, follow));
 }
 
 function update(tr, flow) {
-  const texts = [number(flow.rate), interval(flow), flow.exact ? number(flow.exact) : "–", error(flow.error)];
+  const { unit } = latest.rates;
+  const texts = [rate(flow.rate, unit), share(flow.rate), interval(flow, unit), flow.exact ? rate(flow.exact, unit) : "–", error(flow.error)];
   texts.forEach((text, index) => fill(tr.cells[index + 1], text));
-  tr.querySelector("button").ariaPressed = tr.classList.toggle("chosen", flow.id === chosenFlow());
+  tr.querySelector(".follow").ariaPressed = tr.classList.toggle("chosen", flow.id === chosenFlow());
   tr.querySelector(".chip").style.background = colourOf(flow.id);
   return tr;
 }
@@ -90,9 +106,10 @@ for (const heading of headings) {
   const [first, second] = column === "name" ? [column, `-${column}`] : [`-${column}`, column];
   heading.onclick = () => choose({ sort: view.sort === first ? second : first }, { replace: true });
 }
-$("filter").oninput = () => choose({ filter: $("filter").value }, { replace: true });
 $("more").onclick = () => {
   expanded = !expanded;
   renderFlows();
 };
-onChange(["sort", "filter", "flow"], renderFlows);
+body.onpointermove = () => (heldUntil = performance.now() + HOLD_MS);
+body.onpointerleave = body.onclick = () => (heldUntil = 0);
+onChange(["sort", "flow"], renderFlows);

@@ -1,6 +1,6 @@
-// Numbers, times and flows in words.
+// Numbers and rates in words. The service counts bytes, and people are shown bits.
 
-const PROTOCOLS = { 1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmp6", 132: "sctp" };
+const PREFIXES = ["", "k", "M", "G", "T"];
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 export const compact = (value) => COMPACT.format(value);
@@ -17,7 +17,26 @@ export function error(share) {
   return (Math.abs(share) < 5e-4 ? "" : share > 0 ? "+" : "−") + percent(Math.abs(share));
 }
 
-export const interval = ({ low, high }) => (low === null ? "–" : `${number(low)} to ${number(high)}`);
+/** How many bits or packets people are shown for each byte or packet. */
+export const shownPer = (unit) => (unit === "bytes" ? 8 : 1);
+export const unitName = (unit) => (unit === "bytes" ? "Bits" : "Packets");
+
+/** A rate under a heading that gives its unit: "1,250" packets, or "10.00 k" bits. */
+export function rate(value, unit) {
+  if (unit !== "bytes") return number(value);
+  const bits = Number((8 * value).toPrecision(4));
+  const power = Math.min(Math.floor(Math.log10(Math.max(bits, 1)) / 3), PREFIXES.length - 1);
+  return power ? `${(bits / 1000 ** power).toPrecision(4)} ${PREFIXES[power]}` : number(bits);
+}
+
+export function rateWithUnit(value, unit) {
+  return unit === "bytes" ? `${rate(value, unit).replace(/\d$/, "$& ")}bit/s` : `${number(value)} packets/s`;
+}
+
+export const interval = ({ low, high }, unit) => (low === null ? "–" : `${rate(low, unit)} to ${rate(high, unit)}`);
+
+/** An axis's label. */
+export const tick = (value) => compact(value).replace("B", "G").replace("K", "k");
 
 export function bytes(count) {
   const power = Math.min(Math.floor(Math.log2(Math.max(count, 1)) / 10), 3);
@@ -30,35 +49,4 @@ export function duration(seconds) {
   return `${number(seconds / size)} ${unit}`;
 }
 
-/** A wall-clock time, with its date unless that is today. */
-export function clock(time) {
-  const date = new Date(time);
-  const today = date.toDateString() === new Date().toDateString();
-  const day = today ? "" : `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} `;
-  return day + date.toLocaleTimeString("en-GB");
-}
-
-/** Seconds on a router's timeline as m:ss, h:mm:ss, or with days. */
-export function elapsed(seconds) {
-  const tenths = Math.round(10 * seconds);
-  const time = new Date(100 * (tenths % 864000)).toISOString().slice(11, tenths % 10 ? 21 : 19);
-  const days = Math.floor(tenths / 864000);
-  return days ? `${days} d ${time}` : time.replace(/^0(0:0?)?/, "");
-}
-
-/** A flow id as people write a flow: "tcp 10.0.0.1:443 → 10.0.0.2:51000". */
-export function flowName(id) {
-  const fields = id.split("-").map((field) => (field === "any" ? null : field.replace("_", "/")));
-  if (fields.length !== 5) return id;
-  const [src, dst, proto, sport, dport] = fields;
-  const ends = `${endpoint(src, sport)} → ${endpoint(dst, dport)}`;
-  return proto === null ? ends : `${PROTOCOLS[proto] ?? proto} ${ends}`;
-}
-
-function endpoint(address, port) {
-  const host = address ?? "*";
-  if (!Number(port)) return host;
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
-}
-
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/\.?$/, ".");
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/(?<![.?])$/, ".");

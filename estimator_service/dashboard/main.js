@@ -1,23 +1,36 @@
-// Three loops keep the page fresh: the chosen window, the history behind it, and the comparison.
+// Two loops keep the page fresh, each with one request at a time: the traffic, and the comparison.
 
-import { ApiError, attempt, get, repeat, request, setToken } from "./api.js";
-import { markWindow, showSeries } from "./chart.js";
-import { showCounters, showFlowSeries } from "./counters.js";
-import { $, el, fill } from "./dom.js";
+import { ApiError, attempt, get, optional, request, setToken } from "./api.js";
+import { explainWindow } from "./changes.js";
+import { markWindow } from "./chart.js";
+import { isZone } from "./clock.js";
+import { showCounters } from "./counters.js";
+import { $, el } from "./dom.js";
 import { chosenFlow, renderFlows, showFlows } from "./flows.js";
-import { sentence } from "./format.js";
+import { loadLine, loadStack } from "./history.js";
 import { showMethods } from "./methods.js";
+import { repeat } from "./pace.js";
 import { showAlerts, showCosts, showHeadline } from "./panels.js";
 import { showPickers } from "./pickers.js";
+import { question, showQuestion } from "./question.js";
 import { showFailure, showHealthy } from "./status.js";
-import { isPast, onChange, reset, seconds, view } from "./view.js";
+import { onNewQuestion, pastWindow, reset, seconds, view } from "./view.js";
 import { watchWhale } from "./whale.js";
+import { showWindow } from "./windows.js";
 
-let shown = null; // what the window loop last put on the page; null while the view is changing
+let shown = null; // the router, what it was `asked`, and its `rates`; null while the view is changing
 
-const optional = async (promise) => ((await attempt(promise)) instanceof ApiError ? null : promise);
-const estimator = (router) => ({ router: router.name, bank: view.bank, method: view.method });
+async function loadRates(router, asked, signal) {
+  const window = pastWindow() ?? { last: seconds("last", router).value };
+  try {
+    return { asked, rates: await get("rates", { ...asked, ...window, top: 100 }, signal) };
+  } catch (error) {
+    if (view.unit || asked.unit !== "bytes" || !/no bytes/.test(error.message)) throw error;
+    return loadRates(router, { ...asked, unit: "packets" }, signal); // it was stored before bytes were counted
+  }
+}
 
+/** Show the chosen window's rates, or why there are none. */
 async function loadWindow(signal) {
   let routers, storage, router;
   try {
@@ -25,77 +38,66 @@ async function loadWindow(signal) {
     router = view.router ? routers.find(({ name }) => name === view.router) : routers[0];
     if (!shown) showPickers(routers, router);
     if (!router) throw new ApiError(404, `There is no router called “${view.router}”`);
-    const window = isPast() ? { start: view.start, end: view.end } : { last: seconds("last", router).value };
-    const rates = await get("rates", { ...estimator(router), ...window, top: 100 }, signal);
-    if (!router.history) return; // its first window came between the two requests
-    const same = { router: router.name, start: rates.start, end: rates.end };
-    const flow = view.flow || rates.flows[0]?.id;
-    const [counters, alerts, simulator] = await Promise.all([
-      attempt(get("counters", { ...same, bank: rates.bank, flow }, signal)),
-      optional(get("alerts", { router: router.name }, signal)),
-      router.state === "down" ? null : optional(get("simulator", { router: router.name }, signal)),
-    ]);
-    const truth = simulator && (await optional(get("truth", { ...same, top: 300 }, signal)));
-    const first = !shown;
-    shown = { router, storage, rates, truth, simulator };
-    showHealthy(shown);
+    if (!shown) showQuestion(router, question(router).unit);
+    if (!isZone(view.tz)) throw new ApiError(422, `There is no time zone called “${view.tz}”`);
+    const { asked, rates } = await loadRates(router, question(router), signal);
+    if (!router.history) return null; // its first window came between the two requests
+    showHealthy(router, storage, rates);
     showPickers(routers, router, rates.bank);
+    showQuestion(router, asked.unit);
+    showWindow(rates, router.history);
     showHeadline(router, rates);
-    markWindow(rates, router.history);
-    showFlows(rates, truth);
-    showCounters(counters, flow);
-    showCosts(router, simulator);
-    if (alerts) showAlerts(alerts);
-    watchWhale(shown);
-    if (first) [refreshHistory, refreshMethods].forEach((refresh) => refresh());
+    markWindow(rates);
+    return { router, asked, rates };
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
-    shown = null;
+    showWindow(null, router?.history);
     showFailure(error, router, storage);
+    return null;
   }
 }
 
-/** The stretch of the timeline to chart: the latest, unless the chosen window lies before it. */
-function chartRange({ router, rates }) {
-  const { start, end } = router.history;
-  const latest = Math.max(end, rates.end);
-  const length = Math.min(seconds("range", router).value, latest - start);
-  const from = isPast() && rates.start < latest - length ? Math.max(rates.start - length / 4, start) : latest - length;
-  return [from, from + length];
-}
-
-async function loadHistory(signal) {
+async function loadTraffic(signal) {
+  const isNew = !shown;
+  shown = await loadWindow(signal);
   if (!shown) return;
-  const range = chartRange(shown);
-  const query = { ...estimator(shown.router), start: range[0], end: range[1], time_budget: 0.5 };
-  const series = await attempt(get("series", { ...query, top: 50 }, signal));
-  if (series instanceof ApiError) return fill($("chart-note"), sentence(series.message));
-  showSeries(series, range);
-  renderFlows();
-  const doubtful = series.points.filter((point) => !point.converged).length;
-  const notes = [
-    series.complete ? "" : "Still solving older steps…",
-    doubtful ? `${doubtful} of these ${series.points.length} steps are doubtful; point at one to see why.` : "",
-  ];
-  fill($("chart-note"), notes.join(" ").trim());
-  const path = chosenFlow() && `flows/${encodeURIComponent(chosenFlow())}/series`;
-  showFlowSeries(path ? await attempt(get(path, query, signal)) : {}, range);
+  const { router, asked, rates } = shown;
+  const { bank, method, ...selected } = asked;
+  const { start, end } = rates;
+  if (isNew) showFlows(rates, null);
+  const simulator = router.state === "down" ? null : await optional(get("simulator", { router: router.name }, signal));
+  shown.simulator = simulator;
+  showFlows(rates, simulator && (await optional(get("truth", { ...selected, start, end, top: 300 }, signal))));
+  showCosts(router, simulator);
+  watchWhale(shown);
+  await loadStack(shown, signal);
+  $("content").ariaBusy = false;
+  renderFlows(); // in the chart's colours
+  await explainWindow(shown, signal);
+  const flow = asked.group_by ? null : chosenFlow();
+  showCounters(await attempt(get("counters", { router: router.name, unit: asked.unit, bank: rates.bank, start, end, flow }, signal)));
+  const alerts = await optional(get("alerts", { router: router.name }, signal));
+  if (alerts) showAlerts(alerts);
+  await loadLine(shown, chosenFlow(), signal);
+  if (isNew) refreshMethods();
 }
 
-const refreshWindow = repeat(loadWindow, 1000);
-const refreshHistory = repeat(loadHistory, 1000);
-const refreshMethods = repeat((signal) => shown && showMethods(shown, signal), 4000);
+// Together they take about a quarter of one of the service's cores at most.
+const refreshTraffic = repeat(loadTraffic, 1000, 0.21);
+const refreshMethods = repeat((signal) => shown && showMethods(shown, signal), 4000, 0.03);
 
 function restart() {
   document.documentElement.dataset.theme = view.theme;
+  $("content").ariaBusy = true;
   shown = null;
-  refreshWindow();
+  refreshMethods();
+  refreshTraffic();
 }
 
 $("csv").onclick = async () => {
   if (!shown) return;
   const { start, end } = shown.rates;
-  const reply = await attempt(request("rates", { ...estimator(shown.router), start, end, top: 0, format: "csv" }));
+  const reply = await attempt(request("rates", { ...shown.asked, start, end, top: 0, format: "csv" }));
   if (reply instanceof ApiError) return showFailure(reply);
   const href = URL.createObjectURL(await reply.blob());
   el("a", { href, download: `rates-${start}-${end}.csv` }).click();
@@ -108,6 +110,7 @@ $("sign-in").onsubmit = (event) => {
 };
 $("reset").onclick = reset;
 document.addEventListener("visibilitychange", restart);
-onChange(["router", "bank", "method", "last", "range", "start", "end", "flow", "theme"], restart);
+onNewQuestion(restart);
 showPickers();
+showQuestion(null, view.unit);
 restart();

@@ -1,38 +1,42 @@
 // Each method on the banks that suit it, for one window, beside the truth if there is one.
 
-import { ApiError, attempt, get } from "./api.js";
+import { ApiError, attempt, get, optional } from "./api.js";
+import { period } from "./clock.js";
 import { $, el, fill, head, row, strong } from "./dom.js";
-import { elapsed, error, flowName, number, percent, sentence } from "./format.js";
+import { error, percent, rate, sentence, unitName } from "./format.js";
+import { grouping } from "./groups.js";
+import { nameOf } from "./names.js";
+import { view } from "./view.js";
 
 const ROWS = 8;
-export const METHOD_NAMES = { bayes: "Bayes", pmle: "pMLE", direct: "Direct", ssmp: "SSMP" };
+export const METHOD_NAMES = { pmle: "pMLE", direct: "Direct", ssmp: "SSMP", bayes: "Bayes" };
 
-function lineUp(banks) {
-  const exact = banks.filter((bank) => bank.mode === "full");
-  const poisson = banks.filter((bank) => bank.mode !== "full");
-  const suited = {
-    pmle: poisson.length ? poisson : exact,
-    direct: exact,
-    ssmp: exact,
-    bayes: exact.length ? exact : poisson,
-  };
-  return Object.entries(suited).flatMap(([method, own]) => own.map((bank) => ({ method, bank: bank.name })));
-}
+let onScreen = false;
+let compared = null;
+new IntersectionObserver((entries) => (onScreen = entries.at(-1).isIntersecting)).observe($("comparison"));
 
-/** `shown` is what the rest of the page shows: a router, its rates, and the truth or null. */
-export async function showMethods({ router, rates, truth }, signal) {
-  const { start, end } = rates;
+/** `shown` is what the rest of the page shows. Off screen, only a new question is answered. */
+export async function showMethods({ router, asked, rates, simulator }, signal) {
+  // Unless bits were asked for, the unit is packets, which more of the banks count.
+  const unit = view.unit || (router.units.includes("packets") ? "packets" : "bytes");
+  const choices = Object.keys(METHOD_NAMES).flatMap((method) =>
+    router.banks.filter((bank) => bank.units.includes(unit) && bank.methods.includes(method)).map(({ name }) => ({ method, bank: name })),
+  );
+  $("comparison").hidden = choices.length < 2;
+  if (choices.length < 2 || (!onScreen && compared === location.search)) return;
+  const query = { router: router.name, start: rates.start, end: rates.end, unit, group_by: asked.group_by, filter: asked.filter, top: 100 };
+  const truth = simulator && (await optional(get("truth", query, signal)));
   const columns = [];
-  // One at a time, which leaves the service a worker for the live view.
-  for (const choice of lineUp(router.banks)) {
-    const reply = await attempt(get("rates", { router: router.name, start, end, top: 100, ...choice }, signal));
+  for (const choice of choices) {
+    const reply = await attempt(get("rates", { ...query, ...choice }, signal));
     columns.push({ ...choice, reply, rates: new Map(reply.flows?.map((flow) => [flow.id, flow.rate])) });
   }
-  const flows = (truth ?? rates).flows.slice(0, ROWS);
+  compared = location.search;
+  const flows = (truth ?? columns.at(-1).reply).flows?.slice(0, ROWS) ?? [];
   const miss = (column, flow) => column.rates.get(flow.id) / flow.rate - 1;
   const cell = (column, flow) => {
     if (!column.rates.has(flow.id)) return "–";
-    return [number(column.rates.get(flow.id)), ...(truth ? [" ", el("small", {}, error(miss(column, flow)))] : [])];
+    return [rate(column.rates.get(flow.id), unit), ...(truth ? [" ", el("small", {}, error(miss(column, flow)))] : [])];
   };
   const meanMiss = (column) => {
     const misses = flows.map((flow) => (column.rates.has(flow.id) ? Math.abs(miss(column, flow)) : 1));
@@ -40,11 +44,11 @@ export async function showMethods({ router, rates, truth }, signal) {
   };
   const exact = (content) => (truth ? [content] : []);
   const titles = columns.map(({ method, bank }) => [strong(METHOD_NAMES[method]), bank]);
-  const lines = flows.map((flow) => [flowName(flow.id), ...exact(number(flow.rate)), ...columns.map((c) => cell(c, flow))]);
-  const footer = truth && flows.length ? [row(["Mean error of these flows", "", ...columns.map(meanMiss)])] : [];
+  const lines = flows.map((flow) => [nameOf(flow.id), ...exact(rate(flow.rate, unit)), ...columns.map((c) => cell(c, flow))]);
+  const footer = truth && flows.length ? [row([`Mean error of these ${grouping(asked.group_by).many}`, "", ...columns.map(meanMiss)])] : [];
   fill(
     $("methods"),
-    head(["Flow", ...exact([strong("Exact"), "simulator"]), ...titles]),
+    head([`${unitName(unit)}/s`, ...exact([strong("Exact"), "simulator"]), ...titles]),
     el("tbody", {}, ...lines.map(row)),
     el("tfoot", {}, ...footer),
   );
@@ -52,6 +56,6 @@ export async function showMethods({ router, rates, truth }, signal) {
     const doubt = reply instanceof ApiError ? reply.message : reply.converged ? null : "not converged";
     return doubt ? [sentence(`${METHOD_NAMES[method]} on ${bank}: ${doubt}`)] : [];
   });
-  const window = `The same packets, ${elapsed(start)} to ${elapsed(end)}.`;
+  const window = `The same packets, ${period(rates)}.`;
   fill($("methods-note"), [window, truth ? "No estimator sees the exact rates." : "The router offers no exact rates for them.", ...doubts].join(" "));
 }

@@ -1,7 +1,11 @@
 // The parts of the page that are only words: the headline, costs and alerts.
 
+import { clock, period } from "./clock.js";
 import { $, el, fill, head, row, strong } from "./dom.js";
-import { bytes, clock, duration, elapsed, flowName, interval, number, percent } from "./format.js";
+import { bytes, duration, interval, number, percent, rateWithUnit } from "./format.js";
+import { grouping } from "./groups.js";
+import { nameOf } from "./names.js";
+import { view } from "./view.js";
 
 const HEADLINE_FLOWS = 10;
 const ALERTS = 6;
@@ -10,14 +14,18 @@ export function showHeadline(router, rates) {
   const flows = rates.flows.slice(0, HEADLINE_FLOWS);
   const share = flows.reduce((sum, flow) => sum + flow.rate, 0) / rates.total_rate;
   const bank = router.banks.find(({ name }) => name === rates.bank);
-  const who = flows.length === 1 ? [strong("1 flow"), " carries "] : [strong(`${flows.length} flows`), " carry "];
+  const { one, many } = grouping(view.group_by);
+  const who = flows.length === 1 ? [strong(`1 ${one}`), " carries "] : [strong(`${flows.length} ${many}`), " carry "];
   fill(
     $("headline"),
-    ...(flows.length ? [...who, strong(percent(share)), " of "] : []),
-    strong(`${number(rates.total_rate)} packets/s`),
+    ...(share > 0 ? [...who, strong(percent(share)), " of "] : []),
+    strong(rates.filter && !rates.total_rate ? "Nothing seen" : rateWithUnit(rates.total_rate, rates.unit)),
+    rates.filter ? " in this filter" : "",
     ...(bank ? [", measured with ", strong(bytes(bank.sram_bytes)), " of counters"] : []),
   );
-  fill($("window"), `${elapsed(rates.start)} to ${elapsed(rates.end)}, read at ${clock(rates.until)}`);
+  const [own, byClock] = [rates.end - rates.start, (Date.parse(rates.until) - Date.parse(rates.since)) / 1000];
+  const differs = Math.abs(own - byClock) > 2 + own / 10;
+  fill($("window"), `${period(rates)}, ${duration(own)}${differs ? " of the router's own time" : ""}`);
 }
 
 export function showCosts(router, simulator) {
@@ -38,9 +46,9 @@ export function showCosts(router, simulator) {
 }
 
 function describeAlert(alert) {
-  const sure = alert.low === null ? "" : ` (95%: ${interval(alert)})`;
-  const when = `from ${elapsed(alert.start)} to ${elapsed(alert.end)}`;
-  return `${flowName(alert.subject)} ran at ${number(alert.rate)} packets/s${sure} ${when}, above ${number(alert.above)}.`;
+  const { unit } = alert;
+  const sure = alert.low === null ? "" : ` (95%: ${interval(alert, unit)})`;
+  return `${nameOf(alert.subject)} ran at ${rateWithUnit(alert.rate, unit)}${sure} at ${clock(alert.time)}, above ${rateWithUnit(alert.above, unit)}.`;
 }
 
 export function showAlerts({ alerts, rules, problems }) {
@@ -55,7 +63,7 @@ export function showAlerts({ alerts, rules, problems }) {
   $("firing").hidden = !firing;
   fill($("firing"), `${firing} ${firing === 1 ? "alert" : "alerts"} firing`);
   const notes = [
-    rules.length ? `Rules: ${rules.map((rule) => `${rule.name}, above ${number(rule.above)} packets/s`).join("; ")}.` : "No rules are set; add one with --alert.",
+    rules.length ? `Rules: ${rules.map((rule) => `${rule.name}, above ${rateWithUnit(rule.above, rule.unit)}`).join("; ")}.` : "No rules are set; add one with --alert.",
     rules.length && !alerts.length ? "None has fired." : "",
     alerts.length > ALERTS ? "More are at /v1/alerts." : "",
     ...problems.map((problem) => `${problem.rule} cannot be checked on ${problem.router}: ${problem.message}`),

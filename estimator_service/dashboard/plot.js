@@ -1,28 +1,36 @@
-// What the two time charts share: axes, sizing, and points drawn as steps.
+// What the two time charts share: axes, sizing, points drawn as steps, and hatching where none is known.
 
+import { clockTicks } from "./axis.js";
 import { themed } from "./colours.js";
-import { compact, elapsed } from "./format.js";
+import { tick } from "./format.js";
+import { uncovered } from "./steps.js";
 
-const TICKS = [0.1, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 10800, 21600, 86400, 604800, 2592000, 31536000];
+const HATCH_PIXELS = 7;
 
+/** A uPlot whose `showSteps(points, range, history)` draws each point's `values` level across it.
+ * A point whose value is unknown has a `bound` instead, which may be Infinity. */
 export function createPlot(element, series, options = {}) {
+  let periods = [];
+  let unknown = [];
+  let ticks = new Map();
   const axis = {
     font: `11px ${getComputedStyle(document.body).fontFamily}`,
     stroke: () => themed("muted"),
     grid: { stroke: () => themed("line"), width: 1 },
     ticks: { show: false },
   };
+  const splits = (plot, _, min, max) => [...(ticks = clockTicks(periods, [min, max], plot.bbox.width / devicePixelRatio)).keys()];
   const plot = new uPlot(
     {
       width: 300,
       height: 100,
-      padding: [6, 14, 0, 0],
+      padding: [6, 24, 0, 0],
       legend: { show: false },
       cursor: { show: false },
-      scales: { x: { time: false }, y: { range: (_, low, high) => [0, 1.05 * high || 1] } },
+      scales: { x: { time: false }, y: { range: (_, low, high) => [0, 1.05 * Math.max(high, ...unknown.map(({ bound }) => bound).filter(isFinite)) || 1] } },
       axes: [
-        { ...axis, size: 22, space: 80, incrs: TICKS, grid: { show: false }, values: (_, all) => all.map(elapsed) },
-        { ...axis, size: 42, space: 26, values: (_, all) => all.map(compact) },
+        { ...axis, size: 34, lineGap: 1.15, grid: { show: false }, splits, values: () => [...ticks.values()] },
+        { ...axis, size: 46, space: 26, values: (_, all) => all.map(tick) },
       ],
       series: [{}, ...series.map((own) => ({ points: { show: false }, ...own }))],
       ...options,
@@ -30,21 +38,42 @@ export function createPlot(element, series, options = {}) {
     [[], ...series.map(() => [])],
     element,
   );
+  (plot.hooks.drawAxes ??= []).push(() => hatch(plot, unknown));
   new ResizeObserver(() => {
     if (element.clientWidth) plot.setSize({ width: element.clientWidth, height: element.clientHeight });
   }).observe(element);
+
+  plot.showSteps = (points, [min, max], history) => {
+    periods = [history, ...points];
+    const missing = uncovered([min, max], points).map(([left, right]) => ({ left, right, bound: Infinity }));
+    unknown = [...missing, ...points.filter(({ values }) => !values)];
+    const rows = points.flatMap((point, index) => {
+      const steps = [point.left, point.right].map((time) => [time, ...(point.values ?? [])]);
+      return points[index + 1]?.left > point.right + 1e-6 ? [...steps, [point.right]] : steps;
+    });
+    plot.batch(() => {
+      plot.setData(plot.series.map((_, column) => rows.map((row) => row[column] ?? null)));
+      plot.setScale("x", { min, max });
+    });
+  };
   return plot;
 }
 
-/** Draw `values(point)` level from each point's start to its end, and nothing where there is none. */
-export function drawSteps(plot, points, values, [min, max]) {
-  const rows = points.flatMap((point, index) => {
-    const own = values(point);
-    const steps = [[point.start, ...own], [point.end, ...own]];
-    return points[index + 1]?.start > point.end + 1e-6 ? [...steps, [point.end]] : steps;
-  });
-  plot.batch(() => {
-    plot.setData(plot.series.map((_, column) => rows.map((row) => row[column] ?? null)));
-    plot.setScale("x", { min, max });
-  });
+function hatch(plot, stretches) {
+  const { ctx: pen, bbox } = plot;
+  const [area, lines] = [new Path2D(), new Path2D()];
+  for (const { left, right, bound } of stretches) {
+    const [from, to] = [left, right].map((time) => plot.valToPos(time, "x", true));
+    const top = Math.max(plot.valToPos(bound, "y", true), bbox.top);
+    area.rect(from, top, to - from, bbox.top + bbox.height - top);
+  }
+  for (let x = bbox.left - bbox.height; x < bbox.left + bbox.width; x += HATCH_PIXELS * devicePixelRatio) {
+    lines.moveTo(x, bbox.top + bbox.height);
+    lines.lineTo(x + bbox.height, bbox.top);
+  }
+  pen.save();
+  pen.clip(area);
+  Object.assign(pen, { strokeStyle: themed("muted"), lineWidth: devicePixelRatio, globalAlpha: 0.5 });
+  pen.stroke(lines);
+  pen.restore();
 }

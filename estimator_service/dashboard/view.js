@@ -1,12 +1,13 @@
 // What the visitor has chosen. It lives in the URL, so any view can be shared and reloaded.
 
 const DEFAULTS = {
-  router: "", bank: "", method: "bayes", last: "", range: "", start: "", end: "", flow: "",
-  sort: "-rate", filter: "", theme: "",
+  router: "", bank: "", method: "bayes", unit: "", group_by: "", filter: "", flow: "", sort: "-rate",
+  last: "", start: "", end: "", since: "", until: "", range: "", tz: "", theme: "",
 };
 const listeners = [];
 
 export const view = {};
+export const LIVE = { start: "", end: "", since: "", until: "" };
 
 function read() {
   const given = new URLSearchParams(location.search);
@@ -16,19 +17,28 @@ function read() {
   for (const [names, listener] of listeners) if (names.some((n) => changed.includes(n))) listener();
 }
 
-/** Change the view. With `replace`, the Back button skips this change. */
-export function choose(changes, { replace = false } = {}) {
+/** The wider views that the visitor came through to this filter, each with its `group_by` and `filter`. */
+export const trail = () => history.state ?? [];
+
+/** Change the view. With `replace`, the Back button skips this change. `through` is its new trail. */
+export function choose(changes, { replace = false, through = trail() } = {}) {
   const chosen = Object.entries({ ...view, ...changes }).filter(([n, value]) => value !== DEFAULTS[n]);
   const url = new URL(location);
   url.search = new URLSearchParams(chosen);
   url.hash = "";
-  if (url.href !== location.href) history[replace ? "replaceState" : "pushState"](null, "", url);
+  if (url.href !== location.href) history[replace ? "replaceState" : "pushState"](through, "", url);
   read();
 }
 
-export const reset = () => choose({ ...DEFAULTS, theme: view.theme });
+export const reset = () => choose({ ...DEFAULTS, theme: view.theme }, { through: [] });
 export const onChange = (names, listener) => listeners.push([names, listener]);
-export const isPast = () => view.start !== "" && view.end !== "";
+export const onNewQuestion = (listener) => onChange(Object.keys(DEFAULTS).filter((name) => name !== "sort"), listener);
+
+/** The window that was picked on the chart or typed, as the service takes it; null for the latest. */
+export function pastWindow() {
+  const { start, end, since, until } = view;
+  return start && end ? { start, end } : since && until ? { since, until } : null;
+}
 
 /** The seconds that "last" or "range" stands for. A replay that has ended is shown whole. */
 export function seconds(name, router) {

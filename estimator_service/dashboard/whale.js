@@ -2,8 +2,11 @@
 
 import { attempt, request } from "./api.js";
 import { $, fill, strong } from "./dom.js";
-import { duration, flowName, number, sentence } from "./format.js";
-import { choose, isPast, onChange } from "./view.js";
+import { duration, number, sentence } from "./format.js";
+import { nameOf } from "./names.js";
+import { LIVE, choose, onChange, pastWindow } from "./view.js";
+
+const LONGEST_PACKET = 1500;
 
 let router = null;
 let whale = null;
@@ -16,15 +19,16 @@ function tell(tone, ...news) {
 export function watchWhale(shown) {
   router = shown.router;
   $("whale").hidden = !shown.simulator?.can_start_whale;
-  if (!whale || isPast()) return;
+  if (!whale || pastWindow()) return;
   const { rates } = shown;
   const age = rates.end - whale.asked;
   if (age > whale.seconds + 2) return forget();
   const flow = rates.flows.find(({ id }) => id === whale.id);
   // Found means a quarter of a second of its packets, which no estimator's noise comes near.
-  if (whale.found || !(flow?.packets > whale.rate / 4)) return;
+  const packets = flow?.packets ?? flow?.bytes / LONGEST_PACKET;
+  if (whale.found || !(packets > whale.rate / 4)) return;
   whale.found = true;
-  tell("good", strong(`Found ${duration(age)} after you asked: `), `${flowName(whale.id)}, from the counters alone. Its rate climbs to ${number(whale.rate)} as it fills the window.`);
+  tell("good", strong(`Found ${duration(age)} after you asked: `), `${nameOf(whale.id)}, from the counters alone. Its rate climbs as it fills the window.`);
 }
 
 function forget() {
@@ -37,7 +41,7 @@ $("whale").onclick = async () => {
   const reply = await attempt(request("whales", { router: router.name }, post));
   if (reply instanceof Error) return tell("warn", sentence(reply.message));
   whale = { ...(await reply.json()), asked: router.history.end };
-  tell("", `Started ${flowName(whale.id)} at ${number(whale.rate)} packets/s for ${duration(whale.seconds)}. The estimator has not been told. Watching…`);
-  choose({ flow: whale.id, start: "", end: "", filter: "" });
+  tell("", `Started ${nameOf(whale.id)} at ${number(whale.rate)} packets/s for ${duration(whale.seconds)}. The estimator has not been told. Watching…`);
+  choose({ ...LIVE, flow: whale.id, filter: "", group_by: "" }, { through: [] });
 };
 onChange(["router"], forget);

@@ -2,16 +2,13 @@
 
 import json
 import re
-import shutil
-from urllib.parse import parse_qs, urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.system.browser import chosen, column, needs_chromium, painted
 from tests.system.processes import eventually, free_port, whalewatch
 
-CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 SCENARIO = """
 duration = inf
 spare_whales = 2
@@ -22,8 +19,7 @@ sources = [
 banks = [{ mode = "full", counters = 256 }, { mode = "scatter", counters = 256 }]
 """
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-expect.set_options(timeout=90_000)
+pytestmark = needs_chromium
 
 
 @pytest.fixture(scope="module")
@@ -48,60 +44,8 @@ def service(tmp_path_factory):
             yield server
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-
-
-@pytest.fixture
-def visit(browser, service):
-    """Open the page. Afterwards, check that it raised no error and asked only its own service."""
-    pages, errors, requests = [], [], []
-
-    def open_page(query="", token=True, ready=True, **context):
-        page = browser.new_page(**context)
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda line: "Security Policy" in line.text and errors.append(line.text))
-        page.on("request", lambda request: requests.append(request.url))
-        if token:
-            page.add_init_script("sessionStorage.setItem('whalewatch-token', 's3cret')")
-        page.goto(f"{service.url}/?{query}")
-        pages.append(page)
-        if ready:
-            expect(page.locator("#flows tbody tr")).to_have_count(10)
-        return page
-
-    yield open_page
-    for page in pages:
-        page.close()
-    assert not errors
-    assert all(url.removeprefix("blob:").startswith(service.url) for url in requests)
-
-
-def chosen(page):
-    return {name: value for name, [value] in parse_qs(urlsplit(page.url).query).items()}
-
-
 def span(window):
-    return " to ".join("{}:{:02}".format(*divmod(int(window[e]), 60)) for e in ("start", "end"))
-
-
-def column(page, number):
-    return page.locator(f"#flows tbody tr > :nth-child({number})").all_inner_texts()
-
-
-def painted(page, canvas):
-    """The distinct opaque colours on a canvas that cover more than a few pixels."""
-    script = """canvas => {
-        const pixels = new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer);
-        const counts = new Map();
-        for (const pixel of pixels) counts.set(pixel, (counts.get(pixel) ?? 0) + 1);
-        return [...counts].filter(([pixel, count]) => pixel >>> 24 === 255 && count > 40).map(([pixel]) => pixel & 0xffffff);
-    }"""  # noqa: E501
-    return {
-        f"#{value.to_bytes(3, 'little').hex()}" for value in page.locator(canvas).evaluate(script)
-    }
+    return f"{window['since'][11:19]} to {window['until'][11:19]}"
 
 
 def test_the_first_screen_shows_flows_rates_memory_and_truth(visit, service):
@@ -109,7 +53,9 @@ def test_the_first_screen_shows_flows_rates_memory_and_truth(visit, service):
     reply = service.get("/v1/rates", router="edge", start=0, end=5).json()
     expect(page.locator("#headline")).to_contain_text("packets/s, measured with 1 KiB of counters")
     assert column(page, 2) == [f"{int(flow['rate'] + 0.5):,}" for flow in reply["flows"][:10]]
-    assert re.fullmatch(r"[\d,]+ to [\d,]+", column(page, 3)[0]) and column(page, 5)[0] == "0.0%"
+    assert re.fullmatch(r"[\d,]+ to [\d,]+", column(page, 4)[0])
+    expect(page.locator("#flows tbody tr > :nth-child(6)").first).to_have_text("0.0%")
+    expect(page.locator("#unit-note")).to_contain_text("This router counts no bytes")
     expect(page.locator("#methods thead strong")).to_have_text(
         ["Exact", "pMLE", "Direct", "SSMP", "Bayes"]
     )
@@ -127,28 +73,30 @@ def test_sorting_filtering_and_pickers_live_in_the_url(visit):
     page.get_by_role("button", name="Packets/s").click()
     assert column(page, 2) == rates[::-1]
     page.fill("#filter", "udp 2001:DB8")
+    page.keyboard.press("Enter")
     page.select_option("#method", "pmle")
     page.select_option("#bank", "full")
     page.reload()
     expect(page.locator("#flows tbody tr")).to_have_count(1)
     expect(page.locator("#bank")).to_have_value("full")
-    assert column(page, 3) == ["–"] and chosen(page)["sort"] == "rate"
+    assert column(page, 4) == ["–"] and chosen(page)["sort"] == "rate"
     page.go_back()
     expect(page.locator("#bank option:checked")).to_have_text("auto: scatter")
 
 
-def test_dragging_picks_a_past_window(visit):
+def test_dragging_picks_a_past_window(visit, service):
     page = visit()
     expect(page.locator("#state")).to_have_text("Live")
     expect(page.locator("#chart .selection")).to_be_visible()
-    expect(page.locator("#chart-note")).to_be_empty()
+    expect(page.locator("#chart-note")).not_to_contain_text("Still solving")
     box = page.locator("#chart .u-over").bounding_box()
     page.mouse.move(box["x"] + 0.2 * box["width"], box["y"] + 50)
     page.mouse.down()
     page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 50)
     page.mouse.up()
     expect(page.locator("#state")).to_have_text("Past window")
-    expect(page.locator("#window")).to_contain_text(span(chosen(page)))
+    picked = service.get("/v1/rates", router="edge", **chosen(page)).json()
+    expect(page.locator("#window")).to_contain_text(span(picked))
     page.click("#live")
     expect(page.locator("#state")).to_have_text("Live")
 
@@ -161,7 +109,8 @@ def test_the_keyboard_moves_the_window_and_lights_a_flows_counters(visit, servic
     assert float(chosen(page)["end"]) == latest["start"]
     earlier = service.get("/v1/rates", router="edge", **chosen(page)).json()
     expect(page.locator("#window")).to_contain_text(span(earlier))
-    for _ in range(9):  # the filter, CSV, five headings, and two flows
+    page.locator("#flows .follow").first.focus()
+    for _ in range(2):
         page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     flow = earlier["flows"][1]["id"]
@@ -170,7 +119,7 @@ def test_the_keyboard_moves_the_window_and_lights_a_flows_counters(visit, servic
         f"4 ringed ones: {', '.join(map(str, own))}."
     )
     assert chosen(page)["flow"] == flow and "#d9480f" in painted(page, "#heat")
-    expect(page.locator("#flows .chosen button")).to_be_focused()
+    expect(page.locator("#flows .chosen .follow")).to_be_focused()
 
 
 def test_a_window_with_no_data_can_be_stepped_over(visit):

@@ -1,0 +1,49 @@
+// Why a past window differs from the one before it: the hosts, prefixes and ports behind a spike.
+
+import { ApiError, attempt, get, optional } from "./api.js";
+import { $, el, fill, strong } from "./dom.js";
+import { duration, rateWithUnit, sentence } from "./format.js";
+import { nameOf } from "./names.js";
+import { narrowTo } from "./question.js";
+import { pastWindow } from "./view.js";
+
+const STEADY = 0.1; // of the total
+
+let explained = "";
+
+const changeOf = ({ before, after }) => after.total_rate - before.total_rate;
+const moved = (reply) => Math.abs(changeOf(reply)) > STEADY * reply.before.total_rate;
+
+export async function explainWindow({ router, asked, rates }, signal) {
+  const query = { ...asked, start: rates.start, end: rates.end, top: 1 };
+  const subject = pastWindow() ? JSON.stringify({ ...query, group_by: "" }) : "";
+  if (subject === explained) return;
+  explained = "";
+  fill($("changes"), subject && "Comparing with the time before…");
+  if (!subject) return;
+  let reply = await attempt(get("changes", query, signal));
+  if (reply instanceof ApiError) {
+    if ([404, 422].includes(reply.status)) explained = subject;
+    return fill($("changes"), reply.status === 404 ? "There is no earlier data to compare with." : sentence(reply.message));
+  }
+  if (!moved(reply) && asked.unit === "bytes" && router.units.includes("packets")) {
+    // A flood of small packets may hardly show in bits.
+    const packets = await optional(get("changes", { ...query, unit: "packets", bank: "" }, signal));
+    if (packets && moved(packets)) reply = packets;
+  }
+  explained = subject;
+  $("changes").replaceChildren(...describe(reply));
+}
+
+function describe(reply) {
+  const { before, causes, unit } = reply;
+  const opening = `Against the ${duration(before.end - before.start)} before, the total`;
+  if (!moved(reply)) return [`${opening} is about the same.`];
+  const [verb, sign] = changeOf(reply) > 0 ? ["rose", "+"] : ["fell", "−"];
+  const size = (change) => rateWithUnit(Math.abs(change), unit);
+  const buttons = causes.map(({ id, change }) =>
+    el("button", { type: "button", title: "Filter to this", onclick: () => narrowTo(id) }, strong(nameOf(id)), ` ${sign}${size(change)}`),
+  );
+  const ending = causes.length ? ", mostly" : ", spread over many hosts and ports.";
+  return [el("span", {}, `${opening} ${verb} by `, strong(size(changeOf(reply))), ending), ...buttons];
+}

@@ -1,0 +1,75 @@
+// Flows and groups in words, and as filters. Both are named by ids such as 10.0.0.1-any-6-443-any.
+
+const PROTOCOLS = { 1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmp6", 132: "sctp" };
+const WITH_PORTS = [null, "6", "17", "132"];
+const SERVICES = {
+  22: "ssh", 25: "smtp", 53: "dns", 80: "http", 123: "ntp", 179: "bgp", 443: "https", 445: "smb",
+  873: "rsync", 993: "imaps", 1900: "ssdp", 2049: "nfs", 3306: "mysql", 3389: "rdp", 4789: "vxlan",
+  5432: "postgres", 6379: "redis", 11211: "memcached",
+};
+
+function fieldsOf(id) {
+  const [src, dst, proto, ...ports] = id.split("-").map((field) => (field === "any" ? null : field.replace("_", "/")));
+  const [sport, dport] = ports.map((port) => (port === "0" && !WITH_PORTS.includes(proto) ? null : port));
+  return { src, dst, proto, sport, dport };
+}
+
+const words = (...all) => all.filter(Boolean).join(" ");
+
+/** "tcp 10.0.0.1:443 → 10.0.0.2:51000", "to 10.0.0.2" or "tcp from port 443 (https)".
+ * `bare` leaves "from" or "to" off an address, for a place that says which it is. */
+export function nameOf(id, bare = false) {
+  if (id.includes(" ") || id.split("-").length !== 5) return id; // an alert's filter
+  const { src, dst, proto, sport, dport } = fieldsOf(id);
+  const protocol = proto && (PROTOCOLS[proto] ?? `protocol ${proto}`);
+  const [from, to] = [src ?? sport, dst ?? dport];
+  if (from && to) return words(protocol, endpoint(src, sport), "→", endpoint(dst, dport));
+  if (!from && !to) return protocol ?? "all traffic";
+  const [direction, address, port] = from ? ["from", src, sport] : ["to", dst, dport];
+  if (address) return words(protocol, !bare && direction, endpoint(address, port));
+  return words(protocol, direction, "port", port, SERVICES[port] && `(${SERVICES[port]})`);
+}
+
+function endpoint(address, port) {
+  const host = address ?? "*";
+  if (!Number(port)) return host;
+  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** The filter for what passes `filter` and belongs to a flow or group. */
+export function narrowed(filter, id) {
+  const { src, dst, proto, sport, dport } = fieldsOf(id);
+  const address = (side, value) => value && `${side} ${value.includes("/") ? "net" : "host"} ${value}`;
+  // With no protocol, port 0 also stands for the protocols that have no ports.
+  const port = (side, value) => value && (value === "0" && !proto ? `not ${side} portrange 1-65535` : `${side} port ${value}`);
+  const protocol = proto && (PROTOCOLS[proto] ?? `proto ${proto}`);
+  const tests = [protocol, address("src", src), port("src", sport), address("dst", dst), port("dst", dport)];
+  const isOneFlow = !id.includes("any") && !id.includes("_");
+  const earlier = !filter || isOneFlow ? [] : /\b(or|not)\b|[|!()]/i.test(filter) ? [`(${filter})`] : filter.split(" and ");
+  return [...new Set([...earlier, ...tests.filter(Boolean)])].join(" and ");
+}
+
+// Each gives the tests that one word of a flow's name stands for.
+const SHORTHANDS = [
+  [/^:?(\d{1,5})$/, (port) => [`port ${port}`]],
+  [/^([\d.]+|[\da-f:]+)(\/\d+)$/, (address, length) => [`net ${address}${length}`]],
+  [/^(\d+(?:\.\d+){3})(?::(\d*))?$/, (host, port) => [`host ${host}`, port && `port ${port}`]],
+  [/^\[([\da-f:.]+)\](?::(\d*))?$/, (host, port) => [`host ${host}`, port && `port ${port}`]],
+  [/^(\d+(?:\.\d+){0,2})\.?$/, (octets) => [`net ${octets}`]],
+  [/^\[?([\da-f]{1,4}(?::[\da-f]{1,4}){1,6}):{0,2}$/, (groups) => [`net ${groups}::/${16 * groups.split(":").length}`]],
+  [/^\[?([\da-f]*:[\da-f:.]+)$/, (host) => [`host ${host}`]],
+];
+
+/** Words of a flow's name, such as "udp 10.1 443", as a filter. Any other text stays as it is. */
+export function spelledOut(text) {
+  const ends = text.toLowerCase().split(/→|->/);
+  const tests = ends.flatMap((end, index) => {
+    const side = ends.length === 2 ? ["src ", "dst "][index] : "";
+    return (end.match(/[^\s*]+/g) ?? []).flatMap((word) => {
+      if (Object.values(PROTOCOLS).includes(word)) return [word];
+      const [pattern, spell] = SHORTHANDS.find(([pattern]) => pattern.test(word)) ?? [];
+      return pattern ? spell(...pattern.exec(word).slice(1)).filter(Boolean).map((test) => side + test) : [null];
+    });
+  });
+  return tests.includes(null) ? text.trim() : tests.join(" and ");
+}
