@@ -89,23 +89,26 @@ def _look_up(
 ) -> tuple[int, int]:
     """Fill `rows` from `start` until the table is full; return where it stopped and the size."""
     # Hashing in a loop of its own lets the processor overlap one key's work with the next's.
-    mask = len(slots) - 1
+    # Unsigned indices are not tested for being negative.
+    mask = np.uint64(len(slots) - 1)
     for block in range(start, len(keys), _BLOCK):
         stop = min(block + _BLOCK, len(keys))
-        for at in range(block, stop):
-            rows[at] = np.int64(hash_key(keys, at, GOLDEN)) & mask
-        for at in range(block, stop):
-            slot = rows[at]
+        for place in range(block, stop):
+            at = np.uint64(place)
+            rows[at] = np.int64(hash_key(keys, at, GOLDEN) & mask)
+        for place in range(block, stop):
+            at = np.uint64(place)
+            slot = np.uint64(rows[at])
             while slots[slot] >= 0:
                 row, difference = np.uint64(slots[slot]), np.uint64(0)
                 for word in range(KEY_WORDS):
                     difference |= stored[row, word] ^ keys[at, word]
                 if difference == 0:
                     break
-                slot = (slot + 1) & mask
+                slot = (slot + np.uint64(1)) & mask
             if insert and slots[slot] < 0:
                 if size == len(stored):
-                    return at, size
+                    return place, size
                 for word in range(KEY_WORDS):
                     stored[size, word] = keys[at, word]
                 slots[slot] = size

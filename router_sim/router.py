@@ -30,10 +30,8 @@ from router_sim.traffic.arrivals import Arrivals, Feed, merge
 from router_sim.traffic.replay import Replay
 from router_sim.traffic.synthetic import Synthetic, Whale
 from router_sim.truth import Truth
-from whale_base.arrays import Ints
 from whale_base.draws import derive_seed
 from whale_base.errors import require_range
-from whale_base.kernels import kernel
 
 BATCH = 1 << 15
 
@@ -179,7 +177,7 @@ class Router:
             since_boot = times - self._booted / 1e9 if self._booted else times
             self._device.update(keys, since_boot, arrivals.rows, arrivals.lengths)
         self.packets += len(arrivals)
-        _count(self.flows.counts, arrivals.rows)
+        np.add.at(self.flows.counts, arrivals.rows, 1)
         if arrivals.lengths is not None:
             np.add.at(self.flows.bytes, arrivals.rows, arrivals.lengths)
         if self._tap is not None:
@@ -225,9 +223,3 @@ class Router:
         """The first tick, from `seconds` on, at which a sliced bank ends a cycle."""
         cycle = ticks(self.scenario.cycle)
         return seconds if math.isinf(seconds) else -(-ticks(seconds) // cycle) * cycle
-
-
-@kernel
-def _count(counts: Ints, rows: Ints) -> None:
-    for row in rows:
-        counts[row] += 1

@@ -14,16 +14,18 @@ import pickle
 import sys
 import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python
 from numba.misc.appdirs import user_cache_dir
 
+from whale_base.compiling import about_to_compile
 from whale_base.sources import source_of, stamp
 
 
@@ -34,6 +36,16 @@ def folders() -> tuple[Path, ...]:
     beside = Path(__file__).parent / "__pycache__" / "kernels"
     personal = Path(user_cache_dir("whalewatch", appauthor=False))  # relative, if there is no home
     return tuple(chosen or (folder for folder in (beside, personal) if folder.is_absolute()))
+
+
+def can_keep() -> bool:
+    """Whether any of the folders can be written."""
+    for folder in folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return True
+    return False
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -47,25 +59,23 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel, or None if no folder has a sound copy."""
-        if os.name == "posix":
-            rtsys.initialize(context)  # half a second less than `refresh`, which compiling needs
-        else:
-            context.refresh()
+        _prepare_to_load(context)
         name = self._file_name(signature, context.codegen())
         for folder in folders():
             with contextlib.suppress(Exception):  # unpickling can raise anything
                 content = (folder / name).read_bytes()
                 if content[:4] == _checksum(body := content[4:]):
-                    saved_for, parts = pickle.loads(body)
+                    saved_for, *parts = pickle.loads(body)
                     if saved_for == signature:  # two types can have one name
-                        return compiler.CompileResult._rebuild(context, *parts)
+                        return _rebuild(context, *parts)
+        about_to_compile()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep a compiled kernel, if any folder will take it."""
         if compiled.library.has_dynamic_globals:  # addresses, which hold only in this process
             return
-        body = serialize.dumps((signature, compiled._reduce()))
+        body = serialize.dumps((signature, *_reduce(compiled)))
         for folder in folders():
             with contextlib.suppress(OSError):
                 _write(folder / self._file_name(signature, compiled.codegen), body)
@@ -83,6 +93,29 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             outdated = module == self._module and not path.name.startswith(self._prefix)
             if outdated or not source_of(module):
                 path.unlink(missing_ok=True)
+
+
+@cache
+def _prepare_to_load(context: Any) -> None:
+    """Name the C functions that kernels call, as Numba's `refresh` does in half a second."""
+    if os.name != "posix":
+        context.refresh()
+    for name, address in _nrt_python.c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
+def _reduce(compiled: Any) -> tuple[Any, ...]:
+    """Numba's parts of a kernel, but with its bitcode set aside: only linking needs that parsed."""
+    (name, kind, (machine_code, bitcode)), *rest = compiled._reduce()
+    empty = llvm.parse_assembly("").as_bitcode()
+    return bitcode, (name, kind, (machine_code, empty)), *rest
+
+
+def _rebuild(context: Any, bitcode: bytes, library: Any, function: Any, *rest: Any) -> Any:
+    context.codegen()._engine._defined_symbols.add(function.llvm_cpython_wrapper_name)
+    compiled = compiler.CompileResult._rebuild(context, library, function, *rest)
+    compiled.library._get_module_for_linking = cache(partial(llvm.parse_bitcode, bitcode))
+    return compiled
 
 
 def _write(path: Path, body: bytes) -> None:

@@ -16,7 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function, **options: Any) -> _Function:
     """Compile on first call, cache on disk, and release the GIL. Bounds are not checked."""
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     dispatcher = numba.njit(**options)(function)
     # What a closure holds, or a module outside the project imports, could change unnoticed.
     if source_of(function.__module__) and not function.__closure__:

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from estimator_service.estimators.graph import Graph
 from estimator_service.estimators.inputs import as_counts, as_graph, require_positive
 from estimator_service.estimators.measurement import Measurement
-from estimator_service.estimators.methods import direct, pmle, ssmp
 from estimator_service.estimators.options import Options
 from estimator_service.estimators.result import Result
 from estimator_service.estimators.solvers.convex import Deadline
@@ -18,7 +17,6 @@ from whale_base.arrays import Floats
 from whale_base.errors import InputError, unknown
 
 _NOISES = ("poisson", "none")
-_SOLVE = {"pmle": pmle.solve, "direct": direct.solve, "ssmp": ssmp.solve}
 
 
 def estimate(
@@ -60,10 +58,13 @@ def solve(graph: Graph, y: Floats, method: str, known: Measurement, settings: Op
     """`estimate`, for arguments that have been checked."""
     deadline = Deadline(settings.time_budget)
     if method == "bayes":
-        from estimator_service.estimators.methods import bayes  # the others need not load it
+        from estimator_service.estimators.methods import bayes  # each side loads only its own
 
         return bayes.solve(graph, y, known, deadline)
-    result = _SOLVE[method](graph, y, known.background, settings, deadline)
+    from estimator_service.estimators.methods import direct, pmle, ssmp
+
+    fit = {"pmle": pmle.solve, "direct": direct.solve, "ssmp": ssmp.solve}[method]
+    result = fit(graph, y, known.background, settings, deadline)
     if not result.converged and (deadline.passed or not result.warnings):
         result = replace(result, warnings=(_stop_warning(deadline, settings), *result.warnings))
     if total := estimate_total(graph, y, result.x, known.noise == "poisson"):

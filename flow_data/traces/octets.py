@@ -16,7 +16,8 @@ def step(function: _Function) -> _Function:
 
     Counting references to them would cost more than parsing a header does.
     """
-    return cast(_Function, register_jitable(_nrt=False, error_model="numpy")(function))
+    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(_Function, register_jitable(**options)(function))
 
 
 @step

@@ -95,6 +95,11 @@ def test_kernels_go_to_the_users_folder_or_nowhere_when_the_package_cannot_be_wr
     assert ask(tree) == (11, False)
 
 
+def test_a_new_kernel_can_call_one_that_was_loaded(tree):
+    outer = "import numba; loop(1); assert numba.njit(lambda x: 2 * loop(x))(1) == 4"
+    assert ask(tree, outer) == (11, False)
+
+
 def test_every_import_is_followed():
     wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
     graph = grimp.build_graph(*wheel["targets"]["wheel"]["packages"], cache_dir=None)
