@@ -1,6 +1,6 @@
 """`python -m whalewatch` is the `whalewatch` command."""
 
-from whalewatch.cli import main
+from whalewatch.cli import launch
 
 if __name__ == "__main__":
-    main()
+    launch()

@@ -36,6 +36,8 @@ def load(*source: str | Path) -> Scenario:
     path = _locate(names[0])
     if len(names) == 1 and _is_scenario(path):
         return _read(path)
+    if path != Path(names[0]):
+        raise InputError(f"{names[0]} is a scenario, and must come alone, without {names[1]!r}")
     name = re.sub(r"[^\w-]+", "-", path.name.split(".")[0]).strip("-")[:64]
     return build({"name": name or "trace", "trace": {"files": names}})
 

@@ -1,13 +1,20 @@
 """The command line: a module for each command, holding a function of the same name."""
 
+import atexit
 import gc
 import io
 import os
 import sys
+import threading
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated
 
 import typer
+
+from whale_base.compiling import before_compiling
+from whale_base.errors import InputError
+from whalewatch.cli.usage import Command, Commands
 
 COMMANDS = (
     "demo", "run", "count", "router", "serve", "decode", "compare", "size", "experiment", "audit",
@@ -27,14 +34,20 @@ _VERSION = typer.Option("--version", callback=_print_version, help="Show the ver
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
     """The application with the named commands."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Commands,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
 
     @app.callback()
     def whalewatch(version: Annotated[bool, _VERSION] = False) -> None:
         """Measure the rates of a router's large flows from a few kilobytes of counters."""
 
     for name in names:
-        app.command()(getattr(import_module(f"{__name__}.{name}"), name))
+        app.command(cls=Command)(getattr(import_module(f"{__name__}.{name}"), name))
     return app
 
 
@@ -44,7 +57,7 @@ def main() -> None:
     # Our work is sparse. BLAS threads would only slow the start, and make sums vary with the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package for them
-    from whale_base.errors import InputError
+    from whalewatch.terminal.progress import announce_compiling
     from whalewatch.terminal.tables import printable
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks ε or é is no error
@@ -53,12 +66,26 @@ def main() -> None:
     asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     app = build_app(asked or COMMANDS)
     gc.freeze()
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)  # above what a command's own imports create
     gc.enable()
     try:
-        app(prog_name="whalewatch")
+        with before_compiling(announce_compiling):
+            app(prog_name="whalewatch")
     except InputError as error:
         typer.echo("whalewatch: " + "\n".join(map(printable, str(error).splitlines())), err=True)
         sys.exit(2)
-    finally:
-        gc.freeze()  # or the interpreter would walk them all once more on its way out
+
+
+def launch() -> None:
+    """`main` as a whole process, which ends without first freeing its objects one by one."""
+    try:
+        main()
+    except SystemExit as end:
+        working = any(not thread.daemon for thread in threading.enumerate()[1:])
+        if isinstance(end.code, int) and not working:
+            atexit._run_exitfuncs()
+            with suppress(OSError, AttributeError):  # the usual exit reports what cannot be written
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(end.code)
+        raise

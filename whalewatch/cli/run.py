@@ -48,6 +48,7 @@ def run(
     from router_sim.scenario.overrides import override
     from whalewatch.evaluation.measure import for_one_run, whole_window
     from whalewatch.evaluation.outcome import follow, pairs_to_show, solve, unsampled_note
+    from whalewatch.processes.rehearsal import Rehearsal
     from whalewatch.terminal import display
     from whalewatch.terminal.progress import reading_progress
     from whalewatch.terminal.tables import warn
@@ -75,14 +76,19 @@ def run(
         reader=trace.given_trace_options(key, columns, max_gap, date_order),
     )
     selection.require_answerable(KeyChoice.parse(scenario.keys.by))
-    pairs = pairs_to_show(scenario.bank_specs(), "bayes" if track else method, bank, measured)
-    with reading_progress() as progress:
+    specs = scenario.bank_specs()
+    pairs = pairs_to_show(specs, "bayes" if track else method, bank, measured)
+    *first, last = pairs
+    rehearsal = Rehearsal(specs[last[1]], scenario.key_sampling, last[0], measured)
+    with rehearsal.if_compiling(), reading_progress() as progress:
         router = Router(for_one_run(scenario), progress=progress)
         if track:
-            outcomes = [follow(router, pairs[0][1], measured)]
+            outcomes = [follow(router, last[1], measured)]
         else:
             window = whole_window(router)
-            outcomes = [solve(window, router.truth(), *pair, given, measured) for pair in pairs]
+            outcomes = [solve(window, router.truth(), *pair, given, measured) for pair in first]
+    if not track:
+        outcomes.append(solve(window, router.truth(), *last, given, measured))
     outcomes = [outcome.select(selection) for outcome in outcomes]
     alone = track or method is not None
     notes = list(router.trace.tally.warnings) if router.trace else []

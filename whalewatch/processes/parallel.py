@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -83,6 +83,30 @@ def run_jobs(
     workers = min(workers or _cores(), max(len(listed), 1))
     with open_pool(function, workers=workers, scheduler=scheduler) as pool:
         return pool.map(_apply, listed, description)
+
+
+@contextmanager
+def on_spare_core(job: Callable[[], None]) -> Iterator[None]:
+    """Run an optional job beside the block and wait for it, unless there is only one core."""
+    if _cores() == 1:
+        yield
+        return
+    worker = multiprocessing.get_context("spawn").Process(target=_work_once, args=(job,))
+    with _interrupts_held(), suppress(OSError):
+        worker.start()
+    try:
+        yield
+        if worker.is_alive():
+            worker.join()
+    finally:
+        if worker.is_alive():
+            worker.terminate()
+
+
+def _work_once(job: Callable[[], None]) -> None:
+    _start_worker(None)
+    job()
+    os._exit(0)  # its parent is waiting, and has no use for a tidy end
 
 
 def _apply(job: Job, function: Callable[[Job], Outcome]) -> Outcome:

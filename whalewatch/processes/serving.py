@@ -1,6 +1,7 @@
 """Running an HTTP application until it is told to stop."""
 
 import asyncio
+import gc
 import ipaddress
 import os
 import socket
@@ -52,24 +53,30 @@ def serve_app(
             )
         shown = f"[{address}]" if ":" in address else address
         print(f"listening on http://{shown}:{port}", file=sys.stderr, flush=True)
+        serve_on(listener, app, should_stop)
 
-        class Server(uvicorn.Server):
-            async def on_tick(self, counter: int) -> bool:
-                return await super().on_tick(counter) or should_stop()
 
-            def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-                if not self.should_exit:  # a second Ctrl-C would abort the brief shutdown
-                    super().handle_exit(sig, frame)
+def serve_on(listener: socket.socket, app: ASGIApp, should_stop: Callable[[], bool]) -> None:
+    """`serve_app`, silently and on a socket that is listening already."""
+    gc.set_threshold(100_000)  # a server must not let garbage wait as long as a command may
 
-        config = uvicorn.Config(
-            _refusing_when_cancelled(app),
-            log_level="warning",
-            access_log=False,
-            timeout_keep_alive=75,  # longer than clients and proxies keep an idle connection
-            timeout_graceful_shutdown=2,
-        )
-        with suppress(KeyboardInterrupt):  # uvicorn raises it again once it has shut down
-            Server(config).run([listener])
+    class Server(uvicorn.Server):
+        async def on_tick(self, counter: int) -> bool:
+            return await super().on_tick(counter) or should_stop()
+
+        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+            if not self.should_exit:  # a second Ctrl-C would abort the brief shutdown
+                super().handle_exit(sig, frame)
+
+    config = uvicorn.Config(
+        _refusing_when_cancelled(app),
+        log_level="warning",
+        access_log=False,
+        timeout_keep_alive=75,  # longer than clients and proxies keep an idle connection
+        timeout_graceful_shutdown=2,
+    )
+    with suppress(KeyboardInterrupt):  # uvicorn raises it again once it has shut down
+        Server(config).run([listener])
 
 
 def _refusing_when_cancelled(app: ASGIApp) -> ASGIApp:

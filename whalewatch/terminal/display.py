@@ -105,10 +105,10 @@ def print_scores(outcomes: Sequence[Outcome]) -> None:
             size(outcome.sram_bytes),
             f"{outcome.writes_per_packet:.3g}",
             size(outcome.export_bytes),
-            f"{outcome.score.top_error:.3f}",
-            f"{outcome.score.recall:.2f}",
-            f"{outcome.score.l1_error:.3f}",
-            "-" if (by_rates := outcome.score.l1_rate_error) is None else f"{by_rates:.3f}",
+            _share(outcome.score.top_error),
+            f"{outcome.score.recall:.0%}",
+            _share(outcome.score.l1_error),
+            "-" if (by_rates := outcome.score.l1_rate_error) is None else _share(by_rates),
             "yes" if outcome.rates.converged else "no",
         ]
         for outcome in outcomes
@@ -139,6 +139,10 @@ def _brief(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"{len(value):,} listed" if len(value) > 3 else "; ".join(map(_brief, value))
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _share(error: float) -> str:
+    return f"{error:.{2 if error < 0.01 else 1}%}"
 
 
 def _error(estimate: float, exact: float) -> str:

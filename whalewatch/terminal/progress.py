@@ -1,4 +1,4 @@
-"""A progress bar for long reads, on standard error and only on a terminal."""
+"""Signs of life in long waits, on standard error and only on a terminal."""
 
 import sys
 import time
@@ -6,6 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 Report = Callable[[int, int | None], None]
+
+
+def announce_compiling() -> None:
+    """Explain the wait of a first run."""
+    if sys.stderr.isatty():
+        from whale_base.kernel_cache import can_keep
+
+        when = "Later runs will reuse them" if can_keep() else "Set NUMBA_CACHE_DIR to keep them"
+        print(f"Compiling kernels for this machine. {when}.", file=sys.stderr)
 
 
 @contextmanager
