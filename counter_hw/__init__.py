@@ -3,6 +3,7 @@
 The names below and `counter_hw.wire` are public; other modules may change.
 """
 
+from counter_hw.cache.spec import CacheSpec
 from counter_hw.device import Device
 from counter_hw.mismatch import MismatchError
 from counter_hw.shared.bank import Bank
@@ -16,6 +17,7 @@ from whale_base.errors import InputError
 __all__ = [
     "Bank",
     "BankSpec",
+    "CacheSpec",
     "Device",
     "FlowKey",
     "InputError",

@@ -4,9 +4,11 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 
-from counter_hw.kind import CYCLE, Spec
+from counter_hw.cache.bank import CacheBank
+from counter_hw.kind import CYCLE, Setting, Spec
+from counter_hw.latches import Latches
 from counter_hw.modes import kind_of
-from counter_hw.sampler import RING, KeySampler
+from counter_hw.sampler import MAX_RING, RING, KeySampler
 from counter_hw.snapshot import FlowTable, Snapshot
 from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import Keys, as_keys
@@ -39,26 +41,33 @@ class Device:
     ) -> None:
         if declared is not None:
             require_range("the number of declared flows", len(declared), 0, MAX_DECLARED)
-        self._cycle, self._seed, self._declared = cycle, seed, declared
+        require_range("the key ring", ring, 1, MAX_RING)
+        self._setting = Setting(seed, cycle, declared, ring)
         self._sampler = None
         if key_sampling is not None:
             lengths = any(spec.needs_sampled_lengths for spec in banks.values())
             self._sampler = KeySampler(key_sampling, ring, derive_seed(seed, "sampler"), lengths)
-        self.rewire(banks)
+        self._build(banks)
         table = None if declared is None else FlowTable.of(as_keys(declared))
         states = {label: bank.read() for label, bank in self._banks.items()}
-        self._latched = Snapshot(name, uuid.uuid4().hex, 0, 0.0, states, flow_table=table, key=key)
+        self._latches = Latches(
+            Snapshot(name, uuid.uuid4().hex, 0, 0.0, states, flow_table=table, key=key)
+        )
         self._latched_cursor = 0
 
     def rewire(self, banks: Mapping[str, Spec]) -> None:
         """Replace the banks with empty ones. The boot, its clock and the sampler go on."""
+        self._build(banks)
+        self._latches.forget()
+
+    def _build(self, banks: Mapping[str, Spec]) -> None:
         require_range("the number of banks", len(banks), 1, MAX_BANKS)
         lengths = any(spec.needs_sampled_lengths for spec in banks.values())
         if lengths and self._sampler and not self._sampler.keeps_lengths:
             raise InputError("a device that booted without a bank for bytes cannot be given one")
         self._banks = {
             label: kind_of(spec.mode).build(
-                spec, derive_seed(self._seed, f"bank {label}"), self._cycle, self._declared
+                spec, replace(self._setting, seed=derive_seed(self._setting.seed, f"bank {label}"))
             )
             for label, spec in banks.items()
         }
@@ -66,7 +75,7 @@ class Device:
     @property
     def boot_id(self) -> str:
         """The name of this boot."""
-        return self._latched.boot_id
+        return self._latches.last.boot_id
 
     def update(
         self,
@@ -74,34 +83,45 @@ class Device:
         times: Floats | None = None,
         rows: Ints | None = None,
         lengths: Ints | None = None,
+        segments: Ints | None = None,
     ) -> None:
-        """Show packets to every bank and to the sampler; see `Bank.update`."""
+        """Show packets to every bank and to the sampler; see `Bank.update`.
+
+        On a device that has caches alone, each may stand for a number of `segments`.
+        """
         for bank in self._banks.values():
-            bank.update(keys, times, rows, lengths)
+            if segments is None:
+                bank.update(keys, times, rows, lengths)
+            elif isinstance(bank, CacheBank) and self._sampler is None:
+                bank.update(keys, times, rows, lengths, segments)
+            else:
+                raise InputError("only a device with caches alone counts many packets at once")
         if self._sampler is not None:
             self._sampler.update(keys, rows, lengths)
 
     def latch(self, time: float, final: bool = False) -> None:
         """Freeze the counters for readers. With a sliced bank, `time` must end a cycle."""
         timed = any(bank.spec.timed for bank in self._banks.values())
-        if timed and not is_whole(time / self._cycle):
-            raise InputError(f"sliced banks latch at whole cycles of {self._cycle} s, not {time} s")
-        self._latched = replace(
-            self._latched,
-            sequence=self._latched.sequence + 1,
-            time=float(time),
-            banks={label: bank.read() for label, bank in self._banks.items()},
-            final=final,
+        if timed and not is_whole(time / (cycle := self._setting.cycle)):
+            raise InputError(f"sliced banks latch at whole cycles of {cycle} s, not {time} s")
+        last = self._latches.last
+        for bank in self._banks.values():
+            bank.latch(time - last.time)
+        banks = {label: bank.read() for label, bank in self._banks.items()}
+        self._latches.add(
+            replace(last, sequence=last.sequence + 1, time=float(time), banks=banks, final=final)
         )
         self._latched_cursor = self._sampler.taken if self._sampler else 0
 
-    def read(self, cursor: int = 0, table_id: str | None = None) -> Snapshot:
-        """The last latch, with samples from `cursor` on. Flow table `table_id` is not repeated."""
-        table = self._latched.flow_table
-        if table is not None and table.id == table_id:
-            table = FlowTable(table.id, None)
+    def read(
+        self, cursor: int = 0, table_id: str | None = None, since: int | None = None
+    ) -> Snapshot:
+        """The last latch, with samples from `cursor` on. Flow table `table_id` is not repeated.
+
+        A cache gives only its changes `since` the latch of that sequence; see `Snapshot.following`.
+        """
         samples = self._sampler.read(cursor, self._latched_cursor) if self._sampler else None
-        return replace(self._latched, samples=samples, flow_table=table)
+        return replace(self._latches.read(table_id, since), samples=samples)
 
 
 def is_whole(ratio: float) -> bool:

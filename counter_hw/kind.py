@@ -59,6 +59,11 @@ class Spec(ABC):
         return False
 
     @property
+    def names_flows(self) -> bool:
+        """Whether the bank exports keys itself, and so needs neither a sampler nor a table."""
+        return False
+
+    @property
     def first_version(self) -> int:
         """The oldest version of the snapshot format that holds such a bank."""
         return 2
@@ -66,6 +71,10 @@ class Spec(ABC):
     def table_bytes(self, flows: int) -> int:
         """Further memory on a device that declares `flows` flows."""
         return 0
+
+    def single(self) -> Self:
+        """One of the like parts, where merging devices puts their banks side by side."""
+        return self
 
     @abstractmethod
     def reseeded(self) -> Self:
@@ -84,6 +93,15 @@ class Counts(ABC):
     @abstractmethod
     def __add__(self, other: Self) -> Self:
         """The counts of two windows together."""
+
+    @property
+    def key_count(self) -> int:
+        """How many keys these counts hold."""
+        return 0
+
+    def thinned(self, most: int, seed: int) -> Self:
+        """Counts that keep at most so many flows, and still add up to the same on average."""
+        return self
 
     @abstractmethod
     def losses(self) -> dict[str, str]:
@@ -106,6 +124,18 @@ class State(ABC):
     @abstractmethod
     def at_boot(self) -> Self:
         """The same bank before it counted anything."""
+
+    def kept(self) -> Self:
+        """No more than later states need of this one."""
+        return self
+
+    def since(self, earlier: Self) -> Self:
+        """What a device sends to a reader that holds the `earlier` state."""
+        return self
+
+    def following(self, earlier: Self) -> Self:
+        """This state with all that a reader of the `earlier` one knows; it undoes `since`."""
+        return self
 
     @abstractmethod
     def __sub__(self, earlier: Self) -> Counts:
@@ -140,16 +170,28 @@ class Meter(Protocol):
         and if it counts bytes.
         """
 
+    def latch(self, seconds: float) -> None:
+        """Note that the device latches, `seconds` after it last did."""
+
     def read(self) -> State:
         """The bank as it stands. Reading resets nothing."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a device gives each of its banks."""
+
+    seed: int
+    cycle: float
+    declared: Keys | None
+    ring: int
 
 
 @dataclass(frozen=True)
 class Kind:
     """How to make each part of one kind of bank. `counter_hw.modes` lists the kinds."""
 
-    build: Callable[[Any, int, float, Keys | None], Meter]
-    """From its spec, a seed, the device's cycle and the declared flows."""
+    build: Callable[[Any, Setting], Meter]
     read_spec: Callable[[Document], Spec]
     read_state: Callable[[Document], State]
     """Checks all it reads, and raises `InputError` or pydantic's `ValidationError`."""

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -62,6 +63,15 @@ class Snapshot:
         samples = self.samples and self.samples.emptied(0)
         return replace(self, sequence=0, time=0.0, banks=banks, samples=samples, final=False)
 
+    def following(self, earlier: "Snapshot | None") -> "Snapshot":
+        """This snapshot with what a reader knows from the `earlier` one, if they belong together.
+
+        A cache sends each key once, so a reader that polls for changes hands its keys on this way.
+        """
+        known = earlier.banks if earlier and earlier.boot_id == self.boot_id else {}
+        banks = {name: _following(bank, known.get(name)) for name, bank in self.banks.items()}
+        return replace(self, banks=banks)
+
     def __sub__(self, earlier: "Snapshot") -> Window:
         if self.router != earlier.router:
             raise MismatchError(
@@ -75,7 +85,8 @@ class Snapshot:
                 f"snapshot {self.sequence} at {self.time:g} s does not come after "
                 f"snapshot {earlier.sequence} at {earlier.time:g} s",
             )
-        self._require_same_design(earlier)
+        require_same_banks(self.specs, earlier.specs)
+        self._require_same_keys(earlier)
         banks = {name: bank - earlier.banks[name] for name, bank in self.banks.items()}
         samples = None
         if self.samples and earlier.samples:
@@ -87,10 +98,12 @@ class Snapshot:
     def merge(self, other: "Snapshot") -> "Snapshot":
         """What one device would hold had it seen the packets of both, latched at the same time.
 
-        Cursors of two rings do not combine, so a merged snapshot with sampled keys subtracts
-        only its own `at_boot()`.
+        Cursors of two rings do not combine, so a merged snapshot with sampled keys or a cache
+        subtracts only its own `at_boot()`.
         """
-        self._require_same_design(other, same_table=False)
+        ours, theirs = ({n: spec.single() for n, spec in s.specs.items()} for s in (self, other))
+        require_same_banks(ours, theirs)
+        self._require_same_keys(other, same_table=False)
         if self.time != other.time:
             raise MismatchError(
                 "order", f"snapshots at {self.time:g} s and {other.time:g} s do not merge"
@@ -98,7 +111,9 @@ class Snapshot:
         banks = {name: bank + other.banks[name] for name, bank in self.banks.items()}
         boot_id, samples = f"{self.boot_id}+{other.boot_id}", None
         if self.samples and other.samples:
-            boot_id, samples = f"{boot_id}@{self.time}", self.samples + other.samples
+            samples = self.samples + other.samples
+        if samples or any(spec.names_flows for spec in ours.values()):
+            boot_id += f"@{self.time}"
         return Snapshot(
             f"{self.router}+{other.router}",
             boot_id,
@@ -111,8 +126,7 @@ class Snapshot:
             self.key,
         )
 
-    def _require_same_design(self, other: "Snapshot", same_table: bool = True) -> None:
-        require_same_banks(self.specs, other.specs)
+    def _require_same_keys(self, other: "Snapshot", same_table: bool = True) -> None:
         require_same_key(self.key, other.key)
         if (self.samples and self.samples.one_in) != (other.samples and other.samples.one_in):
             raise MismatchError("keys", "the key sampling rates differ")
@@ -132,3 +146,12 @@ class Snapshot:
             return None
         union = KeyTable.of(np.concatenate([ours, theirs]))
         return FlowTable.of(union.keys)
+
+
+def _following(bank: State, earlier: State | None) -> State:
+    """A state that contradicts the earlier one is left for subtraction to refuse."""
+    for start in (earlier, bank.at_boot()):
+        if start is not None and start.spec == bank.spec:
+            with suppress(MismatchError):
+                return bank.following(start)
+    return bank

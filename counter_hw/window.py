@@ -71,6 +71,8 @@ class Window:
     def export_bytes(self, bank: str) -> int:
         """Payload exported for one bank: its counters at each poll, samples, a table once."""
         exported = self.banks[bank].export_bytes(self.polls)
+        if self.banks[bank].spec.names_flows:
+            return exported
         if self.samples is not None:
             exported += key_bytes(self.samples.keys, self.samples.counts)
             if self.banks[bank].spec.needs_sampled_lengths:

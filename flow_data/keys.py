@@ -7,8 +7,8 @@ from ipaddress import IPv4Address, IPv6Address, ip_network
 import numpy as np
 from numpy.typing import NDArray
 
-from flow_data.layout import ADDRESSES, IPV6, NO_DST, NO_SRC, NUMBERS
-from whale_base.arrays import Ints
+from flow_data.layout import ADDRESSES, DST_CUT_SHIFT, IPV6, NO_DST, NO_SRC, NUMBERS
+from whale_base.arrays import Ints, Mask
 from whale_base.errors import InputError, require_range
 
 KEY_WORDS = 5
@@ -134,13 +134,33 @@ def well_formed(keys: Keys) -> bool:
     return not bad.any()
 
 
+def shapes_of(keys: Keys) -> Ints:
+    """Each key's shape: 24 bits that say which fields it has, and how long they are."""
+    return (keys[:, 4] >> DST_CUT_SHIFT).astype(np.int64)
+
+
+def with_shapes(shapes: Ints) -> Keys:
+    """Keys of these shapes, whose fields are all zero."""
+    keys = np.zeros((len(shapes), KEY_WORDS), np.uint64)
+    keys[:, 4] = shapes.astype(np.uint64) << DST_CUT_SHIFT
+    return keys
+
+
+def field_mask(keys: Keys) -> Mask:
+    """Which of the 40 big-endian bytes of each key its fields fill, shape (n, 40)."""
+    shapes, rows = np.unique(shapes_of(keys), return_inverse=True)
+    meta, place = with_shapes(shapes)[:, 4:].astype(np.int64), np.arange(16)
+    parts = [
+        (meta & absent == 0)
+        & (place >= np.where(meta & IPV6, 0, 12))
+        & (place < 16 - (meta >> shift & 0xFF) // 8)
+        for absent, shift, _ in ADDRESSES
+    ]
+    numbers = sum((meta & absent == 0) * (largest << shift) for absent, shift, largest in NUMBERS)
+    mask: Mask = np.hstack([*parts, np.asarray(numbers, ">u8").view(np.uint8) != 0])[rows]
+    return mask
+
+
 def key_bytes(keys: Keys, repeats: Ints | int = 1) -> int:
     """The bytes that these keys' fields fill: 13 for an IPv4 5-tuple, 37 for an IPv6 one."""
-    meta = keys[:, 4].astype(np.int64)
-    address = np.where(meta & IPV6, 16, 4)
-    sizes = np.zeros(len(keys), np.int64)
-    for absent, shift, _ in ADDRESSES:
-        sizes += (meta & absent == 0) * (address - (meta >> shift & 0xFF) // 8)
-    for absent, _, largest in NUMBERS:
-        sizes += (meta & absent == 0) * (largest.bit_length() // 8)
-    return int((sizes * repeats).sum())
+    return int((field_mask(keys).sum(axis=1) * repeats).sum())

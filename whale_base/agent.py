@@ -15,6 +15,7 @@ class Poll(BaseModel):
     boot_id: str | None = None
     cursor: int = Field(default=0, ge=0)
     table: str | None = None
+    since: int | None = Field(default=None, ge=0, description="The sequence of its last latch.")
     version: int = Field(default=1, ge=1, description="The newest format that the reader knows.")
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from counter_hw.cache.layout import COUNT_BITS, MOST_COUNT, NAMED, REPORT_WORDS
+from counter_hw.cache.layout import NAMED, REPORT_WORDS
 from counter_hw.cache.spec import CacheSpec
 from counter_hw.cache.update import EAGER_UNTIL, PACKETS, TOTAL_BYTES, update
 from counter_hw.cache.vectors import LANES
@@ -81,14 +81,6 @@ class Cache:
             tallies.astype(self.spec.tally_type),
         )
         return np.hstack([field[:, : self.spec.ways].view(np.uint8) for field in fields])
-
-
-def named_tallies(spec: CacheSpec, image: _Bytes) -> Ints:
-    """The count and bytes of each entry in an `image`, (entries, 2); zero unless it is named."""
-    standings, tallies = np.hsplit(image[:, 2 * spec.ways :], [spec.ways])
-    tallies = tallies.copy().view(spec.tally_type).astype(np.int64)
-    tallies = (tallies * (standings >= NAMED)).ravel()
-    return np.column_stack([tallies & MOST_COUNT, tallies >> COUNT_BITS])
 
 
 def _amounts(what: str, amounts: Ints | None, packets: int, least: int) -> Ints:

@@ -1,6 +1,9 @@
 """The fields of a cache's entries and reports."""
 
+import numpy as np
+
 from flow_data.keys import KEY_WORDS
+from whale_base.arrays import Ints
 
 # An entry's standing is a byte: named (1) | merit (4) | life (3). Its rank is merit + 2 * life.
 NAMED, MERIT_SHIFT, MOST_MERIT, MOST_LIFE = 0x80, 3, 15, 7
@@ -17,6 +20,14 @@ ONE_IN = 48
 # A report is a row of 64-bit integers: these four, and then a key, which is zero if it ENDED.
 KIND, SLOT, COUNT, BYTES, KEY = range(5)
 REPORT_WORDS = KEY + KEY_WORDS
+AMOUNTS = slice(COUNT, KEY)
 ENDED, SURE, LUCKY = range(3)
 """The kinds of report: a named entry was evicted; an entry was named for certain, and counts on
 from `SURE_COUNT`; an entry was named by chance."""
+KEYLESS = ENDED
+"""A named entry still held is a row like a report: `LUCKY` with its key, or this without."""
+
+
+def no_rows(count: int = 0) -> Ints:
+    """Reports or entries that are all zero."""
+    return np.zeros((count, REPORT_WORDS), np.int64)

@@ -1,6 +1,6 @@
 """What a cache bank is, and what it costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from counter_hw.kind import Document, Spec
@@ -11,7 +11,7 @@ REGISTER_BYTES = 32
 """A cache's state outside its buckets: packets, bytes, reports made, and the end of eagerness."""
 MAX_SRAM = 1 << 20
 MAX_CACHES = 1024
-MAX_ENTRIES = 1 << 21
+MAX_ENTRIES = 1 << 20
 _BUCKETS = {"packets": (16, 64), "bytes": (8, 56)}  # entries and bytes
 
 
@@ -31,7 +31,7 @@ class CacheSpec(Spec):
         smallest = REGISTER_BYTES + _BUCKETS[as_unit(self.unit)][1]
         require_range("a cache's SRAM in bytes", self.sram, smallest, MAX_SRAM)
         require_range("the number of caches", self.caches, 1, MAX_CACHES)
-        if self.caches * self.entries > MAX_ENTRIES:
+        if self.slots > MAX_ENTRIES:
             raise InputError(f"a bank's caches may have {MAX_ENTRIES:,} entries in all")
 
     @property
@@ -60,6 +60,11 @@ class CacheSpec(Spec):
         return self.buckets * self.ways
 
     @property
+    def slots(self) -> int:
+        """Entries in all the caches, which a reader numbers as one."""
+        return self.caches * self.entries
+
+    @property
     def units(self) -> tuple[Unit, ...]:
         return UNITS if self.unit == "bytes" else ("packets",)
 
@@ -70,6 +75,13 @@ class CacheSpec(Spec):
     @property
     def writes_per_packet(self) -> float:
         return 1.0
+
+    @property
+    def names_flows(self) -> bool:
+        return True
+
+    def single(self) -> Self:
+        return replace(self, caches=1)
 
     def reseeded(self) -> Self:
         return self  # the seed is the device's own, and no reader needs it

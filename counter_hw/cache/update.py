@@ -65,8 +65,8 @@ def _place(
         bucket, chance = below(hashes[at], np.uint64(len(standings))), draws[at]
         age(bucket, standings, 8 - trailing_zeros(chance | 1 << 8))
         if chance & 2047 == 0:
-            for way in range(ways):
-                standings[bucket, way] -= (standings[bucket, way] > MOST_LIFE) << MERIT_SHIFT
+            for each in range(ways):
+                standings[bucket, each] -= (standings[bucket, each] > MOST_LIFE) << MERIT_SHIFT
         found = search(bucket, fingerprints, standings, ways, hashes[at])
         way, hit = np.uint64(found & LANES - 1), found - LANES >> 63  # all ones, or zero
         kept = _AFTER_HIT[np.uint64(trailing_zeros(chance >> 11 | 1 << 7)), standings[bucket, way]]
@@ -132,7 +132,7 @@ def update(
             sure |= (at < eager_for) & (before < SURE_COUNT)
             lucky = ((draws[at] >> 32 & 0xFFFF) * (layout.ONE_IN - before) >> 16 < n) > named
             if old & new | sure | lucky:
-                slot = np.int64(lane) // LANES * ways + np.int64(lane) % LANES
+                slot = (places[at] >> 1) // LANES * ways + (places[at] >> 1) % LANES
                 if old & new:
                     ended = old >> 1 & MOST_COUNT, old >> 1 + COUNT_BITS
                     _report(reports, made, layout.ENDED, slot, ended[0], ended[1])

@@ -94,6 +94,9 @@ class Bank:
             return updates.scatter(counts, flows, lengths, stages, self._seed, self._packets)
         return updates.sliced(counts, flows, lengths, stages, self._seed, times, self._cycle)
 
+    def latch(self, seconds: float) -> None:
+        """Counters take no notice of a latch."""
+
     def read(self) -> BankState:
         """The counters as they stand. Reading resets nothing."""
         squares = self._squares if self.spec.keeps_squares else 0

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from counter_hw.cache.spec import CacheSpec
 from counter_hw.kind import Spec
 from counter_hw.shared.spec import BankSpec
 from counter_hw.window import Window
-from estimator_service.decoding import shared
+from estimator_service.decoding import cache, shared
 from estimator_service.decoding.choice import DEFAULT_METHOD, choose_bank, faulty_banks
 from estimator_service.decoding.rates import Rates
 from estimator_service.decoding.request import Request
@@ -14,7 +15,10 @@ from estimator_service.estimators import Options
 from flow_data.selection import Selection
 from flow_data.units import Unit
 
-_DECODERS: dict[type[Spec], Callable[[Window, Request], Rates]] = {BankSpec: shared.decode}
+_DECODERS: dict[type[Spec], Callable[[Window, Request], Rates]] = {
+    BankSpec: shared.decode,
+    CacheSpec: cache.decode,
+}
 
 
 def decode(window: Window, request: Request) -> Rates:

@@ -25,7 +25,7 @@ _MODES = {
     "pmle": _Modes(("scatter", "sliced"), adequate=("full",)),
     "direct": _Modes(("full",), poor=("scatter", "sliced")),
     "ssmp": _Modes(("full",), poor=("scatter", "sliced")),
-    "bayes": _Modes(("full",), adequate=("scatter", "sliced")),
+    "bayes": _Modes(("cache", "full"), adequate=("scatter", "sliced")),
 }
 
 

@@ -63,6 +63,14 @@ class Rates:
         if self.unit != "packets":
             raise InputError(f"these rates are in {self.unit}; read `amounts` and `total`")
 
+    def within_total(self) -> "Rates":
+        """If the flows add up to more than an exact total, take the excess from the least sure."""
+        excess = float(self.amounts.sum()) - self.total
+        slack = self.amounts if self.low is None else self.amounts - self.low
+        if not 0 < excess <= slack.sum():
+            return self
+        return replace(self, amounts=self.amounts - slack * (excess / slack.sum()))
+
     def largest(self, top: int = 0) -> Ints:
         """Rows of the `top` largest flows that are above zero (0 means all), largest first."""
         return largest_rows(self.amounts, top)

@@ -45,7 +45,7 @@ def decode(window: Window, request: Request) -> Rates:
         shares_of(posed, result, counted),
         window.key,
     )
-    return with_faults(rates if spec.timed else _within_total(rates), window)
+    return with_faults(rates if spec.timed else rates.within_total(), window)
 
 
 def _unlisted(posed: Posed, counted: BankCounts) -> float:
@@ -55,15 +55,6 @@ def _unlisted(posed: Posed, counted: BankCounts) -> float:
     probability = posed.known.sample_probability
     by_chance = _UNSAMPLED * posed.length / probability if probability else math.inf
     return min(by_chance, counted.amount)
-
-
-def _within_total(rates: Rates) -> Rates:
-    """Where the flows add up to more than an exact total, take the excess from the least sure."""
-    excess = float(rates.amounts.sum()) - rates.total
-    slack = rates.amounts if rates.low is None else rates.amounts - rates.low
-    if not 0 < excess <= slack.sum():
-        return rates
-    return replace(rates, amounts=rates.amounts - slack * (excess / slack.sum()))
 
 
 def _in_flow_terms(details: Mapping[str, Any], keys: Keys, scale: float) -> dict[str, object]:

@@ -55,6 +55,8 @@ class Timeline:
             query["cursor"] = last.samples.cursor
         if last.flow_table is not None:
             query["table"] = last.flow_table.id
+        if self._suspect is None and any(spec.names_flows for spec in last.specs.values()):
+            query["since"] = last.sequence
         return query
 
     def advance(self, snapshot: Snapshot, now: float) -> Step | None:
@@ -63,7 +65,7 @@ class Timeline:
         Raises `FaultError`, and changes no count, if the snapshot cannot be trusted.
         """
         old = self.checkpoint
-        table = self._table(snapshot)
+        snapshot, table = snapshot.following(old.snapshot if old else None), self._table(snapshot)
         if table is not None and snapshot.flow_table is not None:
             snapshot = replace(snapshot, flow_table=FlowTable(snapshot.flow_table.id, table.keys))
         snapshot = replace(snapshot, key=key_of(snapshot, old.snapshot if old else None))
@@ -115,7 +117,8 @@ class Timeline:
         except MismatchError:  # nothing is latched yet, or the counters did not start at zero
             return self._accept(new, Step(None, faults))
         losses = _losses(window)
-        if "wrapped" in losses and not snapshot.final:
+        overflowed = any(bank.spec.names_flows and bank.losses() for bank in window.banks.values())
+        if ("wrapped" in losses or overflowed) and not snapshot.final:
             # Nobody was polling, so this is no fault, and keeping it would taint every sum.
             return self._accept(new, Step(None, faults))
         since = max(new.received - window.seconds, earliest, 0.0)
@@ -158,6 +161,7 @@ def _without_keys(snapshot: Snapshot) -> Snapshot:
     samples, table = snapshot.samples, snapshot.flow_table
     return replace(
         snapshot,
+        banks={name: bank.kept() for name, bank in snapshot.banks.items()},
         samples=samples and samples.emptied(samples.cursor),
         flow_table=table and FlowTable(table.id, None),
     )

@@ -1,16 +1,38 @@
 """A bank's raw counts in a window, and where a flow lies among them."""
 
-import numpy as np
-from pydantic import Field
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field
+
+from counter_hw.cache.counts import SEEN, CacheCounts
+from counter_hw.cache.layout import KEY, KEYLESS, KIND, SLOT, no_rows
+from counter_hw.cache.state import CacheState
+from counter_hw.kind import State
 from estimator_service.queries.context import Period, choose, period, shortfalls
 from estimator_service.queries.parameters import CountersQuery
 from estimator_service.queries.question import Question
 from estimator_service.queries.solver import Solver
-from flow_data.keys import FlowKey, pack_keys
-from flow_data.units import Unit
+from flow_data.keys import FlowKey, Keys, pack_keys
+from flow_data.table import KeyTable
+from flow_data.units import UNITS, Unit
+from whale_base.arrays import Words
 
 MAX_CELLS = 16_384
+MAX_NAMES = 1024
+
+
+class Entries(BaseModel):
+    """A cache at the last poll. Each of `cells` is then an entry, and gives what the cache saw in
+    the window of the flow that now holds it; it is 0 if the entry has no name.
+    """
+
+    ways: int = Field(description="Entries in a bucket; a bucket's entries come together.")
+    caches: int = Field(description="The bank's caches, such as one a CPU, which come in turn.")
+    named: int = Field(description="Entries whose flow is known.")
+    seen: int = Field(description="The part of `total` that was counted exactly for named flows.")
+    flows: dict[int, str] = Field(description=f"By entry, the ids of the {MAX_NAMES:,} largest.")
 
 
 class CountersReply(Period):
@@ -26,6 +48,7 @@ class CountersReply(Period):
     total: int = Field(description="The increments by the bank's 64-bit total.")
     missing: int = Field(description="Those lost to saturation or unseen wraps.")
     flow_counters: list[int] | None = Field(description="The counters of the flow asked for.")
+    entries: Entries | None = Field(default=None, description="Only a cache has them.")
     stale: bool
     warnings: list[str]
 
@@ -36,21 +59,49 @@ def counters(solver: Solver, router: str, query: CountersQuery) -> CountersReply
     _, span, stale = choose(solver, router, query.range())
     window = solver.history.load(span)
     bank = solver.bank(span, Question(bank=query.bank, unit=query.unit), lambda: window)
-    counted = window.shared(bank)
-    wiring = counted.spec.wiring
-    run = -(-wiring.counters // MAX_CELLS)
+    counted, checkpoint = window.banks[bank], solver.fleet.checkpoint(router)
+    if isinstance(counted, CacheCounts):
+        state = checkpoint.snapshot.banks.get(bank) if checkpoint else None
+        amounts, own, fields = _entries(counted, state, query.unit, key)
+    else:
+        counted = window.shared(bank)
+        amounts, fields = counted.counts, {"total": counted.total, "missing": counted.missing}
+        own = None if key is None else counted.spec.wiring.columns(key, window.declared)[0]
+    run = -(-len(amounts) // MAX_CELLS)
     return CountersReply(
         **period(span),
+        **fields,
         router=router,
         bank=bank,
         mode=counted.spec.mode,
         unit=query.unit,
-        counters=wiring.counters,
+        counters=len(amounts),
         counters_per_cell=run,
-        cells=np.add.reduceat(counted.counts, np.arange(0, wiring.counters, run)).tolist(),
-        total=counted.total,
-        missing=counted.missing,
-        flow_counters=None if key is None else wiring.columns(key, window.declared)[0].tolist(),
+        cells=np.add.reduceat(amounts, np.arange(0, len(amounts), run)).tolist(),
+        flow_counters=None if own is None else own.tolist(),
         stale=bool(stale),
         warnings=stale + shortfalls(span),
     )
+
+
+def _entries(
+    counted: CacheCounts, state: State | None, unit: Unit, key: Keys | None
+) -> tuple[Words, NDArray[np.integer] | None, dict[str, Any]]:
+    """What the flows that now hold a cache's entries sent in a window, and the entries of `key`."""
+    spec, flows, column = counted.spec, counted.flows, UNITS.index(unit)
+    held = state.held if isinstance(state, CacheState) and state.spec == spec else no_rows()
+    held = held[held[:, KIND] != KEYLESS]
+    slots, keys = held[:, SLOT], np.ascontiguousarray(held[:, KEY:]).view(np.uint64)
+    seen, amounts = flows.columns[:, SEEN][:, column], np.zeros(spec.slots, np.uint64)
+    amounts[slots] = np.append(seen, 0)[KeyTable.of(flows.keys).find(keys)]
+    total = (counted.totals.packets, counted.totals.bytes)[column]
+    largest = np.argsort(-amounts[slots].astype(np.int64), kind="stable")[:MAX_NAMES]
+    entries = Entries(
+        ways=spec.ways,
+        caches=spec.caches,
+        named=len(slots),
+        seen=min(int(seen.sum()), total),
+        flows={int(slots[row]): FlowKey.unpack(keys[row]).id for row in largest},
+    )
+    own = None if key is None else slots[(keys == key).all(axis=1)]
+    return amounts, own, {"total": total, "missing": 0, "entries": entries}

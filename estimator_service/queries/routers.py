@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from counter_hw.cache.spec import CacheSpec
+from counter_hw.kind import Spec
 from counter_hw.shared.spec import BankSpec, Overflow
 from estimator_service.decoding.choice import line_up
 from estimator_service.polling.faults import Health, Problem, Reason, moment
@@ -26,14 +28,14 @@ class BankInfo(BaseModel):
     units: list[Unit] = Field(description="What it counts.")
     methods: list[str] = Field(description="The methods that it suits.")
     wiring: str
-    counters: int
+    counters: int = Field(description="Of a cache, its entries.")
     degree: int
-    width: int
+    width: int = Field(description="Bits in a counter or an entry.")
     overflow: Overflow
     sram_bytes: int
     writes_per_packet: float
     export_bytes_per_second: float | None = Field(
-        description="This bank's counters and the sampled keys, at the latest poll."
+        description="What this bank needs, with any sampled keys, at the latest poll."
     )
 
 
@@ -175,15 +177,20 @@ def _banks(checkpoint: Checkpoint, exports: dict[str, float]) -> list[BankInfo]:
             mode=spec.mode,
             units=list(spec.units),
             methods=[method for method, bank in suited if bank == name],
-            wiring=spec.wiring.kind,
-            counters=spec.wiring.counters,
-            degree=spec.wiring.degree,
-            width=spec.width,
-            overflow=spec.overflow,
+            **_shape(spec),
             sram_bytes=spec.sram_bytes + spec.table_bytes(_declared(checkpoint) or 0),
             writes_per_packet=spec.writes_per_packet,
             export_bytes_per_second=exports.get(name),
         )
         for name, spec in specs.items()
-        if isinstance(spec, BankSpec)
     ]
+
+
+def _shape(spec: Spec) -> dict[str, Any]:
+    if isinstance(spec, BankSpec):
+        wiring = spec.wiring
+        shape = wiring.kind, wiring.counters, wiring.degree, spec.width, spec.overflow
+    else:
+        assert isinstance(spec, CacheSpec)
+        shape = "hashed", spec.slots, 1, 8 * spec.bucket_bytes // spec.ways, "wrap"
+    return dict(zip(("wiring", "counters", "degree", "width", "overflow"), shape, strict=True))

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from counter_hw.cache.spec import CacheSpec
 from counter_hw.kind import Spec
 from counter_hw.sampler import MAX_ONE_IN, MAX_RING
 from counter_hw.shared.spec import BankSpec, Overflow, SharedMode
@@ -14,6 +15,8 @@ from flow_data.units import Unit
 from router_sim.scenario.section import FieldError, Name, Real, Seconds, Section, Time, Whole
 
 DEVICE_FAULTS = ("reboot", "rewire")
+COUNTER_FIELDS = ("counters", "degree", "width", "overflow", "wiring", "wiring_seed")
+"""The settings that only shared counters have."""
 _FOR_BYTES = "-bytes"
 
 
@@ -21,11 +24,13 @@ class BankSettings(Section):
     """A counter bank; by default named after its mode, and wired from the scenario's seed.
 
     The unit "both" means packets, and bytes too if the traffic has them. Shared counters then
-    make two banks, and the name of the second ends in "-bytes".
+    make two banks, and the name of the second ends in "-bytes". `sram` is a size in bytes, which
+    takes the place of `counters`.
     """
 
     name: Name | None = None
-    mode: SharedMode = "full"
+    mode: Literal[SharedMode, "cache"] = "full"
+    sram: Annotated[Whole, Field(ge=1, le=8 * MAX_COUNTERS)] | None = None
     counters: Annotated[Whole, Field(ge=1, le=MAX_COUNTERS)] = 4096
     degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] = 4
     width: Annotated[Whole, Field(ge=8, le=64)] = 32
@@ -37,25 +42,36 @@ class BankSettings(Section):
     @property
     def label(self) -> str:
         """The bank's name in snapshots."""
-        return self.name or self.mode + _FOR_BYTES * (self.unit == "bytes")
+        return self.name or self.mode + _FOR_BYTES * (self.unit == "bytes" and self.mode != "cache")
 
-    def spec(self, default_seed: int) -> BankSpec:
-        """The hardware that this table describes, or the first of two banks."""
-        seed = default_seed if self.wiring_seed is None else self.wiring_seed
-        wiring = Wiring(self.counters, self.degree, seed, self.wiring)
+    def spec(self, default_seed: int) -> BankSpec | CacheSpec:
+        """The hardware that this table describes; for both units, that which counts packets."""
         unit: Unit = "bytes" if self.unit == "bytes" else "packets"
+        if self.mode == "cache":
+            return CacheSpec(self.sram or CacheSpec.sram, unit)
+        seed = default_seed if self.wiring_seed is None else self.wiring_seed
+        counters = self.counters if self.sram is None else 8 * self.sram // self.width
+        wiring = Wiring(counters, self.degree, seed, self.wiring)
         return BankSpec(self.mode, wiring, self.width, self.overflow, unit)
 
     def specs(self, default_seed: int, has_bytes: bool) -> dict[str, Spec]:
         """By name, every bank that this table describes."""
         first = self.spec(default_seed)
         if self.unit == "both" and has_bytes:
-            return {self.label: first, self.label + _FOR_BYTES: replace(first, unit="bytes")}
+            second = self.label + _FOR_BYTES * (self.mode != "cache")
+            return {self.label: first, second: replace(first, unit="bytes")}
         return {self.label: first}
 
     @model_validator(mode="after")
     def _buildable(self) -> Self:
-        self.spec(0)
+        for name in COUNTER_FIELDS:
+            if getattr(self, name) == BankSettings.model_fields[name].default:
+                continue
+            if self.mode == "cache":
+                raise FieldError(f"a cache has no {name}; its one setting is its size, sram", name)
+            if name == "counters" and self.sram is not None:
+                raise FieldError("give a bank either counters or sram", name)
+        self.specs(0, has_bytes=True)
         return self
 
 

@@ -48,6 +48,10 @@ class TraceFiles(Section):
         return validate({"files": [files] if isinstance(files, str) else files, "options": options})
 
 
+def _usual_banks(given: dict[str, Any]) -> tuple[BankSettings, ...]:
+    return BankSettings(), *[BankSettings(mode="cache")] * (given.get("trace") is not None)
+
+
 class Scenario(Section):
     """Traffic through one router. `docs/scenarios.md` describes every field.
 
@@ -69,7 +73,7 @@ class Scenario(Section):
     trace: TraceFiles | None = None
     timeline: Annotated[tuple[PlannedChange, ...], Field(max_length=10_000)] = ()
     banks: Annotated[tuple[BankSettings, ...], Field(min_length=1, max_length=MAX_BANKS)] = Field(
-        default_factory=lambda: (BankSettings(),)
+        default_factory=_usual_banks
     )
     keys: KeySettings = Field(default_factory=KeySettings)
     link: Link = Field(default_factory=Link)
@@ -83,13 +87,18 @@ class Scenario(Section):
     @property
     def declares_flows(self) -> bool:
         """Whether the device has a table of every flow."""
-        unsaid = self.trace is None and self.keys.sampling is None
+        unsaid = self.trace is None and self.keys.sampling is None and self._needs_keys
         return unsaid if self.keys.declared is None else self.keys.declared
 
     @property
     def key_sampling(self) -> int | None:
         """N, where the device exports the key of 1 packet in N."""
-        return self.keys.sampling or (None if self.declares_flows else DEFAULT_SAMPLING)
+        needed = self._needs_keys and not self.declares_flows
+        return self.keys.sampling or (DEFAULT_SAMPLING if needed else None)
+
+    @property
+    def _needs_keys(self) -> bool:
+        return any(bank.mode != "cache" for bank in self.banks)
 
     @property
     def key_ring(self) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from flow_data.units import UNITS, as_unit
+from router_sim.scenario.device import COUNTER_FIELDS
 from router_sim.scenario.loading import build
 from router_sim.scenario.model import Scenario
 from whale_base.errors import InputError
@@ -16,6 +17,7 @@ def override(
     duration: float | None = None,
     latch: float | None = None,
     mode: str | None = None,
+    sram: int | None = None,
     counters: int | None = None,
     degree: int | None = None,
     width: int | None = None,
@@ -27,19 +29,30 @@ def override(
 
     `mode` keeps the banks of that mode, or else converts the first; `unit` likewise keeps the
     banks that count it, or else converts all. `key_sampling` replaces a declared flow table.
+    A setting of shared counters leaves out any cache beside them, which would answer instead.
     `reader` holds `TraceOptions` fields, of which "key" suits any traffic.
     """
     settings = scenario.model_dump() | _given(seed=seed, duration=duration, latch=latch)
     banks = settings["banks"]
+    if sram is not None and counters is not None:
+        raise InputError("give either --sram or --counters")
+    shape = _given(counters=counters, degree=degree, width=width)
     if mode is not None:
-        converted = banks[0] | {"mode": mode, "name": None}
+        dropped = ("name", *(COUNTER_FIELDS if mode == "cache" else ()))
+        converted = _without(banks[0], *dropped) | {"mode": mode}
         banks = [bank for bank in banks if bank["mode"] == mode] or [converted]
+    if shape or key_sampling is not None:
+        banks = [bank for bank in banks if bank["mode"] != "cache"] or banks
+    if shape and banks[0]["mode"] == "cache":
+        raise InputError(f"a cache has no --{min(shape)}; its one setting is its size, --sram")
+    if sram is not None or counters is not None:
+        banks = [_without(bank, "sram", "counters") | _given(sram=sram) for bank in banks]
     if unit is not None:
         if unit not in (*UNITS, "both"):
             as_unit(unit)
         counting = [bank for bank in banks if unit == "both" or bank["unit"] in (unit, "both")]
         banks = [bank | {"unit": unit} for bank in counting or banks]
-    settings["banks"] = [b | _given(counters=counters, degree=degree, width=width) for b in banks]
+    settings["banks"] = [bank | shape for bank in banks]
     if key_sampling is not None:
         settings["keys"] |= {"sampling": key_sampling, "declared": False}
     options = dict(reader or {})
@@ -49,6 +62,10 @@ def override(
     if options:
         settings["trace"]["options"] |= options
     return build(settings)
+
+
+def _without(settings: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in names}
 
 
 def _given(**settings: object) -> dict[str, Any]:

@@ -126,7 +126,7 @@ def test_large_flows_that_were_never_sampled_are_pointed_out():
 def test_a_capture_with_no_packets(tmp_path):
     path = tmp_path / "empty.pcap"
     path.write_bytes(bytes.fromhex("d4c3b2a1 02000400 00000000 00000000 ffff0000 01000000"))
-    assert [(r["flows"], r["total_rate"]) for r in run(path)] == [([], 0)] * 4
+    assert [(r["flows"], r["total_rate"]) for r in run(path)] == [([], 0)] * 5
     assert "0 packets" in call("run", path).out
     assert "total" in call("run", path, "--method", "bayes").out
 

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from whale_base.draws import derive_seed
 from whale_base.errors import InputError
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
@@ -46,6 +45,7 @@ def audit(
     date_order: trace.DateOrder = None,
 ) -> None:
     """Report a wiring's degrees, expansion and RIP-1 ratios, and the paper's risk bounds."""
+    from counter_hw import BankSpec
     from router_sim import Router, load
     from router_sim.scenario.loading import build, bundled
     from router_sim.scenario.overrides import override
@@ -65,7 +65,9 @@ def audit(
         )
     reader = trace.given_trace_options(key, columns, max_gap, date_order)
     scenario = for_one_run(override(scenario, seed=seed, duration=duration, reader=reader))
-    audited = scenario.banks[0].spec(derive_seed(scenario.seed, "wiring")).wiring
+    wirings = (spec.wiring for spec in scenario.bank_specs().values() if isinstance(spec, BankSpec))
+    if (audited := next(wirings, None)) is None:
+        raise InputError(f"{scenario.name!r} has only a cache, which has no wiring to audit")
     given: dict[str, Any] = {"kind": wiring, "counters": counters, "degree": degree}
     audited = replace(
         audited, **{name: value for name, value in given.items() if value is not None}

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
+from whalewatch.cli.amounts import parse_bytes
+
 _PANEL = "Instead of the scenario's settings"
 
 Duration = Annotated[
@@ -13,8 +15,8 @@ Duration = Annotated[
 Mode = Annotated[
     str | None,
     Option(
-        metavar="sliced|full|scatter",
-        help="Use a bank of this mode (for a trace: full).",
+        metavar="sliced|full|scatter|cache",
+        help="Use a bank of this mode (for a trace: full and cache).",
         rich_help_panel=_PANEL,
     ),
 ]
@@ -24,6 +26,12 @@ Units = Annotated[
         metavar="packets|bytes|both",
         help="What the banks count (for a trace: both, if it has bytes).",
         rich_help_panel=_PANEL,
+    ),
+]
+Sram = Annotated[
+    str | None,
+    Option(
+        metavar="SIZE", help="The memory of a bank of any mode, as in 4K.", rich_help_panel=_PANEL
     ),
 ]
 Counters = Annotated[
@@ -52,3 +60,8 @@ Latch = Annotated[
     float | None,
     Option(metavar="SECONDS", help="Time between snapshots (usually 1).", rich_help_panel=_PANEL),
 ]
+
+
+def given_sram(text: str | None) -> int | None:
+    """The bytes that `--sram` gives. Each mode has narrower limits of its own."""
+    return None if text is None else parse_bytes("--sram", text, 1, 8 << 20)

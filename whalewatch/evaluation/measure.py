@@ -15,6 +15,8 @@ from router_sim.truth import Truth
 from whale_base.errors import InputError
 
 MAX_LATCHES = 1e7
+FAITHFUL_POLLS = 1000
+"""What a cache exports depends on when it is polled, so that many polls are really carried out."""
 
 
 def for_one_run(scenario: Scenario) -> Scenario:
@@ -36,18 +38,25 @@ def describe(scenario: Scenario, truth: Truth) -> str:
     """The traffic and how its keys are learnt, in a line."""
     ways = ["declared"] * scenario.declares_flows
     ways += [f"sampled 1 in {scenario.key_sampling}"] * bool(scenario.key_sampling)
+    ways += ["reported by the cache"] * any(bank.mode == "cache" for bank in scenario.banks)
     traffic = f"{truth.packets.sum():,} packets of {(truth.packets > 0).sum():,} flows"
     return f"{scenario.name}: {traffic} in {truth.seconds:,g} s, keys {' and '.join(ways)}"
 
 
-def windows(router: Router, least_packets: int = 1) -> Iterator[Window]:
-    """The windows between polls. Those with under `least_packets` packets join the next."""
+def windows(router: Router, least_packets: int = 1, faithful: int = 0) -> Iterator[Window]:
+    """The windows between polls.
+
+    After the `faithful` first, those with under `least_packets` packets join the next.
+    """
     earlier, counted = router.read(), 0
     while not router.finished:
+        faithful -= 1
+        router.sparse_latches = faithful < 0 and least_packets >= 2 * BATCH
         router.advance()
-        if router.finished or router.packets - counted >= least_packets:
-            cursor = earlier.samples.cursor if earlier.samples else 0
-            snapshot = router.read(earlier.boot_id, cursor)
+        if router.finished or faithful >= 0 or router.packets - counted >= least_packets:
+            snapshot = router.read(
+                earlier.boot_id, earlier.samples.cursor if earlier.samples else 0
+            )
             window = snapshot - earlier
             yield replace(
                 window, polls=max(math.ceil(window.seconds / router.scenario.latch - 1e-4), 1)
@@ -59,13 +68,15 @@ def whole_window(router: Router) -> Window:
     """All of a run as one window.
 
     Every poll counts towards the export, but one is carried out only when the packets since the
-    last fill a noticeable part of a counter or of the key ring.
+    last fill a noticeable part of a counter or of a ring.
     """
     scenario = router.scenario
     room = [
-        spec.largest >> (12 if spec.unit == "packets" else 18) if isinstance(spec, BankSpec) else 1
+        spec.largest >> (12 if spec.unit == "packets" else 18)
+        if isinstance(spec, BankSpec)
+        else scenario.key_ring
         for spec in router.specs.values()
     ]
     room += [scenario.key_ring * scenario.key_sampling >> 4] if scenario.key_sampling else []
-    router.sparse_latches = min(room) >= 2 * BATCH
-    return Window.join(windows(router, min(room)))
+    faithful = FAITHFUL_POLLS * any(spec.names_flows for spec in router.specs.values())
+    return Window.join(windows(router, min(room), faithful))

@@ -19,7 +19,7 @@ from flow_data.selection import Selection
 from flow_data.units import Unit
 from router_sim.router import Router
 from router_sim.truth import Truth
-from whalewatch.evaluation.measure import windows
+from whalewatch.evaluation.measure import FAITHFUL_POLLS, windows
 from whalewatch.evaluation.scoring import TOP, TOP_GROUPS, Score, aligned, score
 
 if TYPE_CHECKING:
@@ -112,7 +112,21 @@ def unsampled_note(outcome: Outcome, top: int) -> list[str]:
         f"Never sampled, so no method can name them: {missed} of the {len(largest)} largest. "
         "A smaller --key-sampling finds smaller flows, and 1 finds all."
     )
+    if outcome.window.specs[outcome.rates.bank].names_flows:
+        note = (
+            f"The cache never named {missed} of the {len(largest)} largest, as they are so short."
+        )
     return [note] if missed else []
+
+
+def export_note(outcomes: Sequence[Outcome]) -> list[str]:
+    """A warning if a cache was not read at every poll."""
+    note = (
+        f"After {FAITHFUL_POLLS:,} polls the cache was read less often, to save time, so a real "
+        "one would export more. A longer --latch avoids this."
+    )
+    cached = any(o.changes is None and o.window.specs[o.rates.bank].names_flows for o in outcomes)
+    return [note] * (cached and outcomes[0].window.polls > FAITHFUL_POLLS)
 
 
 def pairs_to_show(

@@ -7,9 +7,13 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from counter_hw.sampler import RING, KeySampler
+from counter_hw.cache.bank import CacheBank
+from counter_hw.cache.counts import CacheCounts
+from counter_hw.cache.spec import CacheSpec
+from counter_hw.sampler import MAX_RING, RING, KeySampler
 from counter_hw.samples import SampleCounts, SampledKeys
 from counter_hw.shared.bank import Bank
+from counter_hw.shared.spec import BankSpec
 from counter_hw.shared.state import BankCounts
 from counter_hw.window import Window
 from estimator_service.decoding import estimate_rates
@@ -25,7 +29,7 @@ from router_sim.truth import Truth
 from whale_base.arrays import Floats, Ints
 from whale_base.draws import derive_seed
 from whale_base.errors import InputError
-from whalewatch.evaluation.measure import describe, for_one_run
+from whalewatch.evaluation.measure import FAITHFUL_POLLS, describe, for_one_run
 
 MAX_PACKETS = 20_000_000
 """A packet takes 12 bytes, or 16 with its length, here and in each worker."""
@@ -101,15 +105,31 @@ class Recording:
         """The whole recording as one bank shows it, read at every poll or only at the end."""
         polled = self.polled[-1:] if read_once else self.polled
         bank = bank.model_copy(update={"unit": self.unit})
-        banks = {bank.label: self._count(bank, seed, polled)}
+        spec, own = bank.spec(derive_seed(seed, "wiring")), _device_seed(seed, f"bank {bank.label}")
+        banks = {
+            bank.label: self._cache(spec, own, polled)
+            if isinstance(spec, CacheSpec)
+            else self._count(spec, own, polled)
+        }
         samples = None if one_in is None else self._samples(one_in, seed)
         declared = self.keys if self.scenario.declares_flows else None
         seconds, key = self.truth.seconds, KeyChoice.parse(self.scenario.keys.by)
         return Window(0.0, seconds, seconds, banks, samples, declared, len(polled), key)
 
-    def _count(self, settings: BankSettings, seed: int, polled: Ints) -> BankCounts:
-        spec = settings.spec(derive_seed(seed, "wiring"))
-        bank = Bank(spec, _device_seed(seed, f"bank {settings.label}"), self.scenario.cycle)
+    def _cache(self, spec: CacheSpec, seed: int, polled: Ints) -> CacheCounts:
+        """Of very many polls, only `FAITHFUL_POLLS` evenly spaced ones are carried out."""
+        bank, stride = CacheBank(spec, seed, MAX_RING), -(-len(polled) // FAITHFUL_POLLS)
+        state, counts = bank.read(), []
+        for start, stop in pairwise([0, *polled[::-stride][::-1]]):
+            rows = self.rows[start:stop].astype(np.int64)
+            bank.update(self.keys, None, rows, self._lengths(slice(start, stop)))
+            bank.latch(stride * self.scenario.latch)
+            earlier, state = state, bank.read().since(state.kept()).following(state)
+            counts.append(state - earlier)
+        return sum(counts[1:], counts[0])
+
+    def _count(self, spec: BankSpec, seed: int, polled: Ints) -> BankCounts:
+        bank = Bank(spec, seed, self.scenario.cycle)
         state = bank.read()
         counts = np.zeros_like(state.counters)
         longest = 1 if self.lengths is None else int(self.lengths.max(initial=1))

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from counter_hw.cache.cache import Cache, named_tallies
+from counter_hw.cache.cache import Cache
+from counter_hw.cache.outbox import Outbox
 from counter_hw.cache.spec import CacheSpec
 from flow_data.keys import FlowKey
 from tests.counter_hw.cache import reference
@@ -73,8 +74,8 @@ def test_any_cut_into_calls_gives_the_reference(unit):
     assert cache.image().tobytes() == plain.image()
     assert cache.totals == (plain.packets, plain.bytes)
     entries = [entry for bucket in plain.buckets for entry in bucket]
-    expected = [[entry.named * entry.count, entry.named * entry.bytes] for entry in entries]
-    assert named_tallies(cache.spec, cache.image()).tolist() == expected
+    expected = [[slot, e.count, e.bytes] for slot, e in enumerate(entries) if e.named]
+    assert Outbox(cache.spec, 1).state({0: cache.image()}, 0, 0).held[:, 1:4].tolist() == expected
 
 
 def test_more_reports_than_one_pass_holds():
