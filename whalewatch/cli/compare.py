@@ -9,6 +9,7 @@ from typer import Option
 
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
+from whalewatch.cli import question_options as question
 from whalewatch.cli import trace_options as trace
 
 Budgets = Annotated[str, Option(metavar="SIZE,...", help="SRAM budgets, from 64 bytes to 1M.")]
@@ -19,13 +20,24 @@ Methods = Annotated[
 Top = Annotated[int, Option(min=1, help="How many of the largest flows are scored.")]
 Seeds = Annotated[int, Option(min=1, max=100, help="How many seeds to average, from --seed on.")]
 Width = Annotated[
-    int, Option(min=8, max=64, metavar="BITS", help="Bits in a counter, for every method.")
+    int,
+    Option(min=8, max=64, metavar="BITS", help="Bits in a shared counter; the most in a rival's."),
+]
+Export = Annotated[
+    float | None,
+    Option(
+        metavar="BYTES",
+        help="What every meter may export for each packet.",
+        show_default="0.5, or what the keys of shared counters take",
+    ),
 ]
 
 
 def compare(
     source: options.Source,
     budgets: Budgets = "1K,2K,4K,8K,16K,32K,64K",
+    export: Export = None,
+    unit: question.UnitName = None,
     methods: Methods = None,
     top: Top = 100,
     width: Width = 32,
@@ -44,25 +56,35 @@ def compare(
     date_order: trace.DateOrder = None,
 ) -> None:
     """Run Whalewatch and rival sketches on the same packets, over a range of SRAM budgets."""
+    from flow_data.units import as_unit
     from router_sim import load
     from router_sim.scenario.overrides import override
     from whale_base.errors import InputError
     from whalewatch.evaluation.compare import chart, summary
-    from whalewatch.evaluation.compare.contest import run_contest
-    from whalewatch.evaluation.compare.plan import Plan, not_installed, parse_budgets, parse_methods
+    from whalewatch.evaluation.compare.contest import run_contest, with_export
+    from whalewatch.evaluation.compare.plan import (
+        Plan,
+        checked_export,
+        not_installed,
+        parse_budgets,
+        parse_methods,
+    )
     from whalewatch.evaluation.figures import prepare_folder, write_csv
     from whalewatch.evaluation.recording import record
     from whalewatch.terminal.progress import reading_progress
     from whalewatch.terminal.tables import printable, warn
 
     sizes, asked = parse_budgets(budgets), parse_methods(methods)
+    export = checked_export(export)
     absent = not_installed(asked)
     notes = [f"{name} is skipped; it needs `pip install {need}`." for name, need in absent.items()]
     if len(absent) == len(asked):
         raise InputError(notes[0])
     reader = trace.given_trace_options(key, columns, max_gap, date_order)
+    scenario = load(*source)
     scenario = override(
-        load(*source),
+        scenario,
+        unit=scenario.usual_unit if unit is None else as_unit(unit),
         seed=seed,
         duration=duration,
         degree=degree,
@@ -73,7 +95,8 @@ def compare(
     with reading_progress() as progress:
         recording = record(scenario, progress)
     entered = tuple(name for name in asked if name not in absent)
-    plan = Plan(entered, sizes, tuple(range(scenario.seed, scenario.seed + seeds)), width, top)
+    tried = tuple(range(scenario.seed, scenario.seed + seeds))
+    plan = with_export(Plan(entered, sizes, tried, width, top, export), recording)
     rows = run_contest(recording, plan, workers, scheduler)
     table, picture = out / "compare.csv", out / "compare.png"
     write_csv(table, [asdict(row) for row in rows])

@@ -1,18 +1,23 @@
 import csv
 import json
+import re
 import sys
 from contextlib import nullcontext
+from math import inf
 from statistics import fmean, stdev
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 from scapy.layers.inet import IP, UDP
 from scapy.utils import PcapWriter
 
 from router_sim import load
 from tests.whalewatch.command import call
+from tests.whalewatch.rivals.tasks import task_of
 from whalewatch.evaluation.compare.contest import run_contest
 from whalewatch.evaluation.compare.plan import METHODS, Plan, not_installed
+from whalewatch.evaluation.compare.tuning import tune
 from whalewatch.evaluation.recording import record
 from whalewatch.evaluation.rivals import RIVALS
 from whalewatch.evaluation.rivals.task import Task
@@ -49,7 +54,16 @@ def capture(path, ports, start=0):
 
 def test_it_writes_a_table_and_a_figure_and_names_each_winner(tmp_path):
     printed = compare(
-        SAMPLE, "--budgets", "2K,512", "--top", 20, "--out", "new/folder", figure=True
+        SAMPLE,
+        "--budgets",
+        "2K,512",
+        "--top",
+        20,
+        "--duration",
+        3,
+        "--out",
+        "new/folder",
+        figure=True,
     ).out
     with (tmp_path / "new/folder/compare.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -82,32 +96,75 @@ def test_our_rows_are_what_run_gives_on_each_seed(entry, method, mode):
     assert row["writes_per_packet"] == pytest.approx(runs[0]["writes_per_packet"], rel=0.15)
 
 
-@pytest.mark.parametrize("name", ["count-min", "heavykeeper", "sampled-table"])
-def test_a_rival_gets_the_setting_of_least_mean_error(name):
-    recording = record(load(SAMPLE))
-    scores = {}
-    for seed in (0, 1, 2):
-        for attempt in RIVALS[name].attempts(Task(recording, 1024, 32, 30, seed)):
-            scored = score(recording.keys[attempt.flows], attempt.packets, recording.truth, 30)
-            scores.setdefault(attempt.settings, []).append(scored)
-    (row,) = run_contest(recording, Plan((name,), (1024,), (0, 1, 2), top=30), workers=1)
-    means = {settings: fmean(s.top_error for s in own) for settings, own in scores.items()}
-    assert row.error == pytest.approx(min(means.values())) == means[row.settings]
-    assert row.recall == pytest.approx(fmean(s.recall for s in scores[row.settings]))
+@pytest.mark.parametrize("name", ["count-min-cu", "sampled-table"])
+def test_a_rival_is_scored_at_the_settings_it_reports_and_no_neighbour_is_better(name):
+    recording, rival = record(load(SAMPLE)), RIVALS[name]
+    (row,) = run_contest(recording, Plan((name,), (512,), (0, 1, 2), top=30), workers=1)
+    tasks = [Task(recording, 512, row.export_budget_bytes, 32, 30, seed) for seed in (0, 1, 2)]
+
+    def scores(settings):
+        found = (next(rival.attempts(task, **settings)).amounts for task in tasks)
+        return [score(recording.keys, amounts, recording.truth, 30) for amounts in found]
+
+    best = {knob: int(re.search(rf"{knob} (\d+)", row.settings)[1]) for knob in rival.knobs}
+    assert row.error == pytest.approx(fmean(own.top_error for own in scores(best)))
+    assert row.recall == pytest.approx(fmean(own.recall for own in scores(best)))
+    for knob, values in rival.knobs.items():
+        at = values.index(best[knob])
+        for value in values[max(at - 1, 0) : at + 2]:
+            assert fmean(own.top_error for own in scores(best | {knob: value})) >= row.error - 1e-12
 
 
-def test_those_who_use_our_keys_pay_what_we_pay():
-    names = "direct,count-min,count-sketch,heavykeeper-keys,sampling,space-saving"
-    rows = results(SAMPLE, "--budgets", "1K", "--methods", names)["rows"]
-    keys = {row["method"]: row["export_bytes"] - row["sram_bytes"] for row in rows}
-    assert keys.pop("space-saving") == 0
-    assert set(keys.values()) == {keys["direct"]} and keys["direct"] > 5000
+def test_tuning_crosses_settings_that_do_not_fit_and_tries_each_design():
+    def error(setting):
+        design, size = setting
+        return inf if size > 2 else {"near": 1 + size, "far": abs(size - 2) * 5 + 0.5}[design]
+
+    assert tune({"design": ("near", "far"), "size": tuple(range(20))}, error) == ("far", 2)
 
 
-def test_declared_flows_are_the_key_list():
+def test_every_meter_has_the_same_export_budget_and_rivals_spend_it():
+    flags = (SAMPLE, "--budgets", "512", "--methods", "direct,count-min,sampling,netflow")
+    usual, more = results(*flags), results(*flags, "--export", 2)
+    assert more["export_per_packet"] == 2 and 0.5 <= usual["export_per_packet"] < 0.7
+    for found in (usual, more):
+        allowed = 512 + round(found["export_per_packet"] * found["packets"])
+        assert {row["export_budget_bytes"] for row in found["rows"]} == {allowed}
+        assert all(0.9 * allowed < row["export_bytes"] <= allowed for row in found["rows"][1:])
+    assert all(
+        a["error"] > b["error"] for a, b in zip(usual["rows"][1:], more["rows"][1:], strict=True)
+    )
+
+
+def test_a_rival_resets_where_flows_take_turns():
+    recording = task_of(np.arange(400).repeat(50), 64).recording
+    (row,) = run_contest(recording, Plan(("count-min-cu",), (64,), (0,)), workers=1)
+    assert row.polls >= 16 and row.error < 0.05
+
+
+def test_an_entry_of_ours_that_exports_too_much_cannot_win():
+    flags = (SAMPLE, "--budgets", "1K", "--methods", "bayes,sampling", "--export", 0.01)
+    found = results(*flags)
+    assert found["rows"][0]["error"] < found["rows"][1]["error"]
+    assert found["winners"][0]["methods"] == ["sampling"]
+    assert "! exports too much" in compare(*flags).out
+
+
+def test_the_usual_export_budget_pays_for_declared_flows():
     found = results("paper", "--duration", 2, "--budgets", "4K", "--methods", "direct,count-min")
-    assert [row["export_bytes"] for row in found["rows"]] == [4096 + 13 * 5000] * 2
-    assert found["rows"][0]["settings"] == "full, 1024 counters, degree 8"
+    ours, rival = found["rows"]
+    assert ours["export_bytes"] == ours["export_budget_bytes"] == 4096 + 13 * 5000
+    assert ours["settings"] == "full, 1024 counters, degree 8" and rival["error"] < 0.05
+
+
+def test_bytes_are_scored_against_bytes(tmp_path):
+    flags = ("--budgets", "1K", "--methods", "bayes,count-min,netflow", "--top", 20)
+    found = results(SAMPLE, *flags, "--unit", "bytes")
+    assert found["unit"] == "bytes" and all(row["recall"] > 0 for row in found["rows"])
+    assert found["rows"] != results(SAMPLE, *flags)["rows"]
+    assert found["rows"][-1]["error"] < 0.02
+    (tmp_path / "flows.csv").write_text("time,src,dst,packets\n0,10.0.0.1,10.0.0.2,5\n")
+    assert "bytes" in compare("flows.csv", "--unit", "bytes", status=2).err
 
 
 def test_several_tiny_files_under_a_coarser_key(tmp_path):
@@ -162,6 +219,8 @@ def test_datasketches_is_skipped_with_a_note_where_it_is_absent(monkeypatch):
         (["--budgets", ",".join(map(str, range(64, 100)))], "at most 32 sizes"),
         (["--methods", "countmin"], "did you mean 'count-min'?"),
         (["--width", 8], "--width must be at least 13"),
+        (["--export", "nan"], "--export must be from 0 to 1,000 bytes a packet"),
+        (["--unit", "bits"], "packets or bytes"),
         (["--out", SAMPLE], "cannot write"),
     ],
 )

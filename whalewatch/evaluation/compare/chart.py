@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from whalewatch.evaluation.compare.contest import Standing
-from whalewatch.evaluation.compare.plan import OURS, Plan
-from whalewatch.evaluation.compare.summary import budget_name
+from whalewatch.evaluation.compare.ours import OURS
+from whalewatch.evaluation.compare.plan import Plan
+from whalewatch.evaluation.compare.summary import budget_name, terms
 from whalewatch.evaluation.figures import COLOURS, figure
 from whalewatch.evaluation.recording import Recording
 
@@ -16,24 +17,31 @@ if TYPE_CHECKING:
 _BLUE, _RED, _GREEN, _PINK, _ORANGE, _SKY, _BLACK, _GREY = COLOURS
 # Blues are Whalewatch. Relatives share a colour.
 _LOOKS = {
-    "bayes": (_BLUE, "o", "-"),
-    "pmle": (_SKY, "o", "-"),
+    "cache": (_BLUE, "D", "-"),
+    "bayes": (_SKY, "o", "-"),
+    "pmle": (_SKY, "v", "--"),
     "direct": (_SKY, "s", "--"),
     "ssmp": (_SKY, "^", ":"),
-    "bayes-scatter": (_BLUE, "s", "--"),
+    "bayes-scatter": (_SKY, "s", "-"),
     "pmle-sliced": (_SKY, "x", "-."),
     "sampling": (_BLACK, "", ":"),
     "count-min": (_ORANGE, "o", ":"),
     "count-min-cu": (_ORANGE, "s", "-"),
     "count-sketch": (_ORANGE, "^", "--"),
-    "counter-braids": (_PINK, "D", "-"),
-    "heavykeeper-keys": (_RED, "o", "-"),
-    "heavykeeper": (_RED, "s", "--"),
-    "space-saving": (_GREY, "o", "-"),
+    "counter-braids": (_ORANGE, "D", "-."),
+    "heavykeeper": (_RED, "s", ":"),
+    "heavykeeper-keys": (_RED, "o", "--"),
+    "heavykeeper-samples": (_RED, "^", "-"),
     "datasketches": (_GREY, "s", "--"),
-    "sample-and-hold": (_GREEN, "s", "--"),
-    "sampled-table": (_GREEN, "o", "-"),
+    "space-saving": (_GREY, "o", "-"),
+    "sample-and-hold": (_GREEN, "s", ":"),
+    "sampled-table": (_GREEN, "o", "--"),
+    "sampled-fingerprints": (_GREEN, "^", "-"),
+    "netflow": (_BLACK, "o", "-"),
+    "elastic": (_PINK, "o", "-"),
+    "waving": (_PINK, "s", "--"),
 }
+_FOREMOST = ("cache", "bayes")
 _LINEAR_BELOW = 1e-3  # so that an error of exactly zero has a place
 
 
@@ -44,7 +52,7 @@ def draw(path: Path, rows: Sequence[Standing], plan: Plan, recording: Recording)
         for method in plan.methods:
             _draw_method(panels, method, [row for row in rows if row.method == method])
         _label(panels, plan, recording.scored(plan.top))
-        drawing.suptitle(f"{recording.describe()}, {plan.width}-bit counters", fontsize=10)
+        drawing.suptitle(f"{recording.describe()}\n{terms(plan, recording)}", fontsize=10)
         handles, labels = panels[0].get_legend_handles_labels()
         drawing.legend(handles, labels, loc="outside right center", handlelength=3)
 
@@ -54,7 +62,7 @@ def _draw_method(panels: Sequence["Axes"], method: str, rows: Sequence[Standing]
     if len(rows) == 1:  # a line of one point is not drawn
         marker = marker or "+"
     look: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": dashes}
-    look |= {"linewidth": 2.6, "zorder": 3} if method == "bayes" else {"linewidth": 1.2}
+    look |= {"linewidth": 2.6, "zorder": 3} if method in _FOREMOST else {"linewidth": 1.2}
     budgets = [row.budget_bytes for row in rows]
     label = f"{method} (Whalewatch)" if method in OURS else method
     panels[0].plot(budgets, [row.error for row in rows], label=label, **look)
@@ -70,7 +78,7 @@ def _label(panels: Sequence["Axes"], plan: Plan, top: int) -> None:
     error.set_title(f"Mean relative error on the {top} largest flows")
     recall.set_title(f"Recall of the {top} largest flows")
     writes.set_title("SRAM writes a packet")
-    exported.set_title("KiB exported: keys, and one read of the SRAM")
+    exported.set_title("KiB exported")
     for panel, linear_below in ((error, _LINEAR_BELOW), (exported, 1.0)):
         panel.set_yscale("symlog", linthresh=linear_below, linscale=0.3)
         panel.yaxis.set_major_formatter("{x:,g}")

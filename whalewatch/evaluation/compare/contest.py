@@ -1,25 +1,30 @@
 """Running a comparison: one job for each method and budget."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import product
+from math import inf
 from statistics import fmean, stdev
 
 import numpy as np
 
-from flow_data.table import KeyTable
-from router_sim.scenario.device import BankSettings
 from router_sim.truth import Truth
-from whale_base.arrays import Ints
+from whale_base.arrays import Ints, largest_rows
 from whale_base.errors import InputError
-from whalewatch.evaluation.compare.plan import OURS, Plan
-from whalewatch.evaluation.recording import Recording, decode
-from whalewatch.evaluation.rivals import RIVALS, Rival
-from whalewatch.evaluation.rivals.task import Attempt, Task
+from whalewatch.evaluation.compare import ours
+from whalewatch.evaluation.compare.plan import Plan
+from whalewatch.evaluation.compare.tuning import Setting, descend, tune
+from whalewatch.evaluation.recording import Recording
+from whalewatch.evaluation.rivals import RIVALS
+from whalewatch.evaluation.rivals.task import Attempt, Costs, Task
 from whalewatch.evaluation.scoring import Score, score
 from whalewatch.processes.parallel import open_pool
+
+USUAL_EXPORT = 0.5
+"""Bytes a packet."""
+TUNING_PACKETS = 500_000
+"""A rival is tuned on as many seeds as show it about so many packets."""
 
 
 @dataclass(frozen=True)
@@ -38,110 +43,142 @@ class Standing:
     sram_bytes: int
     writes_per_packet: float
     export_bytes: int
+    export_budget_bytes: int
+    polls: int
+    ring_bytes: int
     converged: float
     """The share of seeds on which the method's decoder, if it has one, settled."""
     settings: str
+
+    @property
+    def fits(self) -> bool:
+        """Whether it kept to the export budget. Rivals always do."""
+        return self.export_bytes <= self.export_budget_bytes
 
 
 @dataclass(frozen=True)
 class _Trial:
     score: Score
-    sram_bytes: int
-    writes_per_packet: float
-    export_bytes: int
+    costs: Costs
     converged: bool
+
+
+def with_export(plan: Plan, recording: Recording) -> Plan:
+    """The plan with an export budget: by default, never less than the scenario's keys take."""
+    if plan.export is not None:
+        return plan
+    keys = max(ours.key_export(recording, seed) for seed in plan.seeds)
+    return replace(plan, export=max(USUAL_EXPORT, keys / max(len(recording.rows), 1)))
 
 
 def run_contest(
     recording: Recording, plan: Plan, workers: int | None = None, scheduler: str | None = None
 ) -> list[Standing]:
     """A row for each method at each budget that can hold it."""
-    largest = int(recording.truth.packets.max(initial=0))
+    largest = int(recording.amounts.max(initial=0))
     if largest >> plan.width:
         raise InputError(
-            f"the largest flow has {largest:,} packets and the counters are read once, so --width "
-            f"must be at least {largest.bit_length()}, not {plan.width}"
+            f"the largest flow has {largest:,} {recording.unit} and shared counters are read once, "
+            f"so --width must be at least {largest.bit_length()}, not {plan.width}"
         )
     jobs = product(plan.methods, plan.budgets)
     with open_pool(recording, workers=workers, scheduler=scheduler) as pool:
-        rows = pool.map(partial(_best_row, plan), jobs, "Comparing")
+        rows = pool.map(partial(_job, with_export(plan, recording)), jobs, "Comparing")
     if not any(rows):
         names = " or ".join(plan.methods)
         raise InputError(f"{plan.budgets[-1]:,} bytes are too few for {names}; raise --budgets")
     return [row for row in rows if row is not None]
 
 
-def _best_row(plan: Plan, job: tuple[str, int], recording: Recording) -> Standing | None:
-    """Try every setting on every seed, and keep the setting of least mean error."""
-    method, budget = job
-    entrant = Rival(partial(_ours, method)) if method in OURS else RIVALS[method]
-    largest = recording.truth.largest(plan.top)
-    trials: defaultdict[str, list[_Trial]] = defaultdict(list)
-    for seed in plan.seeds if entrant.random else plan.seeds[:1]:
-        task = Task(recording, budget, plan.width, plan.top, seed)
-        for attempt in entrant.attempts(task):
-            trials[attempt.settings].append(_trial(attempt, task, largest))
-    rows = (_row(method, budget, settings, own) for settings, own in trials.items())
-    return min(rows, key=lambda row: (row.error, -row.recall), default=None)
+def _job(plan: Plan, job: tuple[str, int], recording: Recording) -> Standing | None:
+    return standing(recording, plan, *job)
 
 
-def _ours(method: str, task: Task) -> Iterator[Attempt]:
-    """The one attempt of a Whalewatch method, at the degree that the scenario gives its mode."""
-    estimator, mode = OURS[method]
-    scenario = task.recording.scenario
-    counters = task.budget * 8 // task.width
-    like = next((bank for bank in scenario.banks if bank.mode == mode), scenario.banks[0])
-    bank = BankSettings(
-        mode=mode, counters=counters, degree=min(like.degree, counters), width=task.width
-    )
-    window = task.recording.window(bank, scenario.key_sampling, task.seed, read_once=True)
-    rates = decode(window, estimator)
-    flows = KeyTable.of(task.recording.keys)
-    sram = window.sram_bytes(mode)
-    yield Attempt(
-        f"{mode}, {counters} counters, degree {bank.degree}",
-        flows.find(rates.keys),
-        rates.packets,
-        sram,
-        window.shared(mode).total,
-        window.export_bytes(mode) - sram,
-        rates.converged,
-    )
+def standing(
+    recording: Recording, plan: Plan, method: str, budget: int, settings: str = ""
+) -> Standing | None:
+    """One row, if the budget holds the method. A rival keeps the `settings` of an earlier row."""
+    export = budget + round((plan.export or 0) * len(recording.rows))
+    task = Task(recording, budget, export, plan.width, plan.top, plan.seeds[0])
+    largest = recording.truth.largest(plan.top, recording.unit)
+    if method in RIVALS:
+        return _tuned_row(method, task, plan.seeds, largest, settings.split(", "))
+    trials = []
+    for seed in plan.seeds:
+        attempt = ours.attempt(method, replace(task, seed=seed))
+        trials.append(_trial(attempt, task, largest))
+    return _row(method, task, attempt.reading, trials)
+
+
+def _tuned_row(
+    method: str, task: Task, seeds: tuple[int, ...], largest: Ints, given: list[str]
+) -> Standing | None:
+    """Tune on the first seeds. Then, on all, tune the fingerprint, whose collisions are luck."""
+    rival = RIVALS[method]
+    knobs = {
+        name: tuple(value for value in values if f"{name} {value}" in given) or values
+        for name, values in rival.knobs.items()
+    }
+    seeds = seeds if rival.random else seeds[:1]
+    first = seeds[: max(TUNING_PACKETS // max(task.packets, 1), 1)]
+    kept = {seed: replace(task, seed=seed) for seed in first}  # a task holds on to its draws
+
+    @cache
+    def trials(setting: Setting, seed: int) -> dict[str, _Trial]:
+        own = kept.get(seed) or replace(task, seed=seed)
+        attempts = rival.attempts(own, **dict(zip(knobs, setting, strict=True)))
+        return {attempt.reading: _trial(attempt, task, largest) for attempt in attempts}
+
+    @cache
+    def best_reading(tried: tuple[int, ...], setting: Setting) -> Standing | None:
+        found = [trials(setting, seed) for seed in tried]
+        said = [f"{name} {value}" for name, value in zip(knobs, setting, strict=True)]
+        rows = (
+            _row(method, task, ", ".join(filter(None, [*said, name])), [f[name] for f in found])
+            for name in found[0]
+            if all(name in own for own in found)
+        )
+        fitting = (row for row in rows if row.fits)
+        return min(fitting, key=lambda row: (row.error, -row.recall), default=None)
+
+    def error(tried: tuple[int, ...], setting: Setting) -> float:
+        row = best_reading(tried, setting)
+        return inf if row is None else row.error
+
+    best = tune(knobs, partial(error, first))
+    turned = ["fingerprint"] if error(seeds, best) < inf else knobs
+    return best_reading(seeds, descend(knobs, best, partial(error, seeds), turned))
 
 
 def _trial(attempt: Attempt, task: Task, largest: Ints) -> _Trial:
     # Error and recall depend only on the truly largest flows and on those reported as such.
-    truth = task.recording.truth
-    estimate = np.zeros(task.flows)
-    estimate[attempt.flows] = attempt.packets
-    reported = attempt.flows[np.lexsort((attempt.flows, -attempt.packets))[: task.top]]
-    rows = np.union1d(largest, reported)
-    relevant = Truth(truth.seconds, truth.keys[rows], truth.packets[rows])
-    return _Trial(
-        score(relevant.keys, estimate[rows], relevant, task.top),
-        attempt.sram_bytes,
-        attempt.writes / max(task.packets, 1),
-        attempt.sram_bytes + attempt.key_export,
-        attempt.converged,
-    )
+    recording = task.recording
+    rows = np.union1d(largest, largest_rows(attempt.amounts, task.top))
+    relevant = Truth(recording.truth.seconds, recording.keys[rows], recording.amounts[rows])
+    found = score(relevant.keys, attempt.amounts[rows], relevant, task.top)
+    return _Trial(found, attempt.costs, attempt.converged)
 
 
-def _row(method: str, budget: int, settings: str, trials: Sequence[_Trial]) -> Standing:
+def _row(method: str, task: Task, settings: str, trials: Sequence[_Trial]) -> Standing:
     errors = [trial.score.top_error for trial in trials]
     recalls = [trial.score.recall for trial in trials]
+    costs = [trial.costs for trial in trials]
     return Standing(
         method=method,
-        whalewatch=method in OURS,
-        budget_bytes=budget,
+        whalewatch=method in ours.OURS,
+        budget_bytes=task.budget,
         error=fmean(errors),
         error_sd=_spread(errors),
         error_min=min(errors),
         error_max=max(errors),
         recall=fmean(recalls),
         recall_sd=_spread(recalls),
-        sram_bytes=max(trial.sram_bytes for trial in trials),
-        writes_per_packet=fmean(trial.writes_per_packet for trial in trials),
-        export_bytes=round(fmean(trial.export_bytes for trial in trials)),
+        sram_bytes=max(cost.sram_bytes for cost in costs),
+        writes_per_packet=fmean(cost.writes for cost in costs) / max(task.packets, 1),
+        export_bytes=round(fmean(cost.export_bytes for cost in costs)),
+        export_budget_bytes=task.export,
+        polls=min(cost.polls for cost in costs),
+        ring_bytes=max(cost.ring_bytes for cost in costs),
         converged=fmean(trial.converged for trial in trials),
         settings=settings,
     )

@@ -4,35 +4,31 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 
-from counter_hw.shared.spec import SharedMode
 from whale_base.errors import InputError, unknown
 from whalewatch.cli.amounts import parse_bytes
+from whalewatch.evaluation.compare.ours import OURS
 from whalewatch.evaluation.rivals import RIVALS
 
-OURS: dict[str, tuple[str, SharedMode]] = {
-    "bayes": ("bayes", "full"),
-    "pmle": ("pmle", "full"),
-    "direct": ("direct", "full"),
-    "ssmp": ("ssmp", "full"),
-    "bayes-scatter": ("bayes", "scatter"),
-    "pmle-sliced": ("pmle", "sliced"),
-}
-"""Each of Whalewatch's entries: an estimator and the mode of its bank."""
 METHODS = (*OURS, *RIVALS)
 
 MIN_BUDGET, MAX_BUDGET = 64, 1 << 20
 MAX_BUDGETS = 32
+MAX_EXPORT = 1000
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The methods, budgets in bytes and seeds to try; bits in a counter; flows scored."""
+    """The methods, budgets in bytes and seeds to try; bits in a counter; flows scored.
+
+    Every meter may export `export` bytes a packet, and as many more as its budget of SRAM.
+    """
 
     methods: tuple[str, ...]
     budgets: tuple[int, ...]
     seeds: tuple[int, ...]
     width: int = 32
     top: int = 100
+    export: float | None = None
 
 
 def parse_budgets(text: str) -> tuple[int, ...]:
@@ -41,6 +37,15 @@ def parse_budgets(text: str) -> tuple[int, ...]:
     if len(budgets) > MAX_BUDGETS:
         raise InputError(f"--budgets takes at most {MAX_BUDGETS} sizes, not {len(budgets)}")
     return tuple(sorted(budgets))
+
+
+def checked_export(export: float | None) -> float | None:
+    """The bytes a packet that a user gave, if any."""
+    if export is not None and not 0 <= export <= MAX_EXPORT:
+        raise InputError(
+            f"--export must be from 0 to {MAX_EXPORT:,} bytes a packet, not {export:g}"
+        )
+    return export
 
 
 def parse_methods(text: str | None) -> tuple[str, ...]:

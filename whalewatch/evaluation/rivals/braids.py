@@ -1,45 +1,37 @@
 """Counter Braids (Lu, Montanari, Prabhakar, Dharmapurikar and Kabbani).
 
 Flows hash to shallow counters, whose carries hash to a second, smaller layer. A status bit marks
-each shallow counter that has carried. Message passing decodes the second layer, then the first,
-for the keys in Whalewatch's list. The counters do not depend on the order of the packets, so
-each flow's packets are added at once.
+each shallow counter that has carried. At each poll, message passing decodes the second layer, then
+the first, for the keys in a list. The counters do not depend on the order of the packets, so each
+flow's packets are added at once.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from counter_hw.wiring import MAX_COUNTERS, Wiring
 from flow_data.keys import KEY_WORDS
-from whale_base.arrays import Ints
+from whale_base.arrays import Floats, Ints
 from whale_base.kernels import kernel
-from whalewatch.evaluation.rivals.task import Attempt, Task, added_up, whole_bytes
+from whalewatch.evaluation.rivals.export import affordable, key_list
+from whalewatch.evaluation.rivals.sketches import READ_SHARE
+from whalewatch.evaluation.rivals.task import Attempt, Costs, Task, whole_bytes
 
-DEGREES = (2, 3)
-SECOND_LAYERS = (0.04, 0.08, 0.15, 0.3)
-"""The second layer's counters, as a share of the first's."""
 CARRY_DEGREE = 3
 
-_SPARE_BITS = (-2, -1, 0, 1, 2, 5)  # in a shallow counter, beyond those that hold the mean load
 _MAX_ROUNDS = 25
 
 
 @dataclass(frozen=True)
 class Layers:
-    """`shallow` counters of `bits` bits, `degree` to a flow, over `deep` ones of `deep_bits`."""
+    """`shallow` counters of `bits` bits over `deep` ones of `deep_bits`."""
 
-    degree: int
     shallow: int
     bits: int
     deep: int
     deep_bits: int
-
-    def __str__(self) -> str:
-        layers = f"{self.shallow}x{self.bits} + {self.deep}x{self.deep_bits} bits"
-        return f"degree {self.degree}, {layers}"
 
     @property
     def sram_bytes(self) -> int:
@@ -47,29 +39,47 @@ class Layers:
         return whole_bytes(self.shallow * (self.bits + 1) + self.deep * self.deep_bits)
 
 
-def counter_braids(task: Task) -> Iterator[Attempt]:
+def layers(task: Task, degree: int, deep_share: float, spare_bits: int, polls: int) -> Layers:
+    """Shallow counters with `spare_bits` beyond their mean load, and a share as many deep ones."""
+    mean_load = degree * task.total * 12 // (polls * task.budget * 8)  # at about 12 bits a counter
+    bits = max(mean_load.bit_length(), task.counter_bits(5)) + spare_bits
+    deep_bits = max(task.flow_bits(polls) + 2 - bits, 3)
+    shallow = min(int(task.budget * 8 / (bits + 1 + deep_share * deep_bits)), MAX_COUNTERS)
+    return Layers(shallow, bits, int(deep_share * shallow), deep_bits)
+
+
+def counter_braids(
+    task: Task, degree: int, deep_share: float, spare_bits: int, polls: int
+) -> Iterator[Attempt]:
     """Report the decoder's first upper bound, its last, or the middle of its last two bounds.
 
     The bounds meet when decoding succeeds. Flows missing from the list void the lower one.
     """
-    smallest = 0 if task.recording.scenario.declares_flows else 1
-    for shape in _shapes(task):
-        columns = task.hashed(shape.shallow, shape.degree)
-        loads = added_up(columns, task.recording.truth.packets[:, None], shape.shallow)
+    polls = affordable(task, polls, task.budget, READ_SHARE)
+    shape = layers(task, degree, deep_share, spare_bits, polls)
+    if shape.deep < CARRY_DEGREE:
+        return
+    keys = key_list(task, task.export - polls * shape.sram_bytes)
+    smallest = int(polls == 1 and not task.recording.scenario.declares_flows)
+    columns, writes = task.hashed(shape.shallow, degree), degree * task.packets
+    first, upper, lower = found = np.zeros((3, task.flows))
+    for epoch in task.epochs(polls):
+        amounts = np.bincount(task.recording.rows[epoch], task.weights[epoch])
+        active, flows = np.flatnonzero(amounts), keys.during(epoch)
+        loads = added_up(columns[active], amounts[active], shape.shallow)
         counters = through_second_layer(loads, shape, int(task.seed_for("carries")))
-        first, upper, lower = bounds(counters, columns[task.listed], smallest)
-        writes = shape.degree * task.packets + CARRY_DEGREE * int((loads >> shape.bits).sum())
-        readings = {"first bound": first, "last bound": upper, "middle": (upper + lower) / 2}
-        for name, packets in readings.items():
-            yield Attempt(
-                f"{shape}, {name}",
-                task.listed,
-                packets,
-                shape.sram_bytes,
-                writes,
-                task.list_bytes,
-                np.array_equal(upper, lower),
-            )
+        found[:, flows] += bounds(counters, columns[flows], smallest)
+        writes += CARRY_DEGREE * int((loads >> shape.bits).sum())
+    exported = polls * shape.sram_bytes + keys.export_bytes
+    costs = Costs(shape.sram_bytes, writes, exported, polls, keys.ring_bytes)
+    readings = {"first bound": first, "last bound": upper, "middle": (upper + lower) / 2}
+    for name, estimates in readings.items():
+        yield Attempt(name, estimates, costs, np.array_equal(upper, lower))
+
+
+def added_up(columns: Ints, amounts: Floats | Ints, cells: int) -> Ints:
+    """Counters (cells,) after adding each of `amounts` (n,) to its `columns` (n, d)."""
+    return np.bincount(columns.ravel(), amounts.repeat(columns.shape[1]), cells).astype(np.int64)
 
 
 def through_second_layer(loads: Ints, shape: Layers, seed: int) -> Ints:
@@ -78,21 +88,11 @@ def through_second_layer(loads: Ints, shape: Layers, seed: int) -> Ints:
     names = np.zeros((len(carried), KEY_WORDS), np.uint64)
     names[:, 0] = carried
     columns = Wiring(shape.deep, CARRY_DEGREE, seed).columns(names)
-    deep = added_up(columns, loads[carried, None] >> shape.bits, shape.deep)
+    deep = added_up(columns, loads[carried] >> shape.bits, shape.deep)
     _, carries, _ = bounds(deep.clip(max=(1 << shape.deep_bits) - 1), columns, 1)
     decoded = loads & ((1 << shape.bits) - 1)
     decoded[carried] += carries << shape.bits
     return decoded
-
-
-def _shapes(task: Task) -> Iterator[Layers]:
-    for degree, share, spare in product(DEGREES, SECOND_LAYERS, _SPARE_BITS):
-        mean_load = degree * task.packets * 12 // (task.budget * 8)  # at about 12 bits a counter
-        bits = max(mean_load.bit_length(), 5) + spare
-        deep_bits = max(task.flow_bits + 2 - bits, 3)
-        shallow = min(int(task.budget * 8 / (bits + 1 + share * deep_bits)), MAX_COUNTERS)
-        if (deep := int(share * shallow)) >= CARRY_DEGREE:
-            yield Layers(degree, shallow, bits, deep, deep_bits)
 
 
 @kernel

@@ -3,38 +3,57 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from counter_hw.wiring import Wiring
 from flow_data.keys import key_bytes
-from router_sim.scenario.model import DEFAULT_SAMPLING
 from whale_base.arrays import Floats, Ints
 from whale_base.draws import derive_seed
 from whalewatch.evaluation.recording import Recording
 
+Weights = NDArray[np.int32]
+Fingerprint = int | Literal["key"]
+"""What tells an entry's flow from the others: so many bits of a hash, or the whole key."""
+
+_LENGTH_BYTES = 2
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What a meter took over the whole traffic."""
+
+    sram_bytes: int
+    writes: int
+    export_bytes: int
+    polls: int = 1
+    ring_bytes: int = 0
+    """The most that waited to be exported; see `Task.ring_bytes`."""
+
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One setting's estimates: `packets` (k,) of the flows in rows `flows` (k,), and its costs."""
+    """One way of reading a meter: the packets or bytes of every flow (n,), and the costs."""
 
-    settings: str
-    flows: Ints
-    packets: Floats | Ints
-    sram_bytes: int
-    writes: int
-    """Counters or table entries written, over all packets."""
-    key_export: int = 0
-    """Bytes exported besides one read of the SRAM."""
+    reading: str
+    amounts: Floats
+    costs: Costs
     converged: bool = True
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Find the `top` flows of a recording with `budget` bytes, in counters of `width` bits."""
+    """Find the `top` flows of a recording with `budget` bytes of SRAM and `export` bytes of export.
+
+    No counter has more than `width` bits.
+    """
 
     recording: Recording
     budget: int
+    export: int
     width: int
     top: int
     seed: int
@@ -49,62 +68,83 @@ class Task:
         """How many packets there are."""
         return len(self.recording.rows)
 
+    @cached_property
+    def weights(self) -> Weights:
+        """What each packet adds to its flow: 1, or its bytes."""
+        lengths = self.recording.lengths
+        return np.ones(self.packets, np.int32) if lengths is None else lengths
+
+    @cached_property
+    def total(self) -> int:
+        """The weight of all packets."""
+        return int(self.recording.amounts.sum())
+
     @property
-    def flow_bits(self) -> int:
-        """The bits that hold the largest flow's count: a hint for choosing narrow counters."""
-        return int(self.recording.truth.packets.max(initial=1)).bit_length()
+    def typical(self) -> int:
+        """The weight of the mean packet."""
+        return max(self.total // max(self.packets, 1), 1)
+
+    def counter_bits(self, bits: int) -> int:
+        """The width of a counter that holds about 2 ** `bits` mean packets."""
+        return min(bits + self.typical.bit_length() - 1, self.width)
+
+    def flow_bits(self, polls: int) -> int:
+        """The width that holds any flow from one reset to the next: a hint from the truth."""
+        rows, weights = self.recording.rows, self.weights
+        sizes = (np.bincount(rows[e], weights[e]).max(initial=1) for e in self.epochs(polls))
+        return min(int(max(sizes)).bit_length(), self.width)
+
+    def epochs(self, polls: int) -> list[slice]:
+        """The packets from each reset to the next, in equal numbers."""
+        return [slice(*ends) for ends in pairwise(np.arange(polls + 1) * self.packets // polls)]
+
+    @cached_property
+    def key_size(self) -> float:
+        """The bytes of a key, stored or exported: the flows' mean."""
+        return key_bytes(self.recording.keys) / self.flows if self.flows else 1.0
 
     @property
-    def one_in(self) -> int:
-        """The key sampling, which a rival may use even where the flows are declared."""
-        return self.recording.scenario.key_sampling or DEFAULT_SAMPLING
+    def sample_size(self) -> float:
+        """The bytes of one exported packet: its key, and its length if bytes are counted."""
+        return self.key_size + _LENGTH_BYTES * (self.recording.unit == "bytes")
+
+    def fingerprint_bits(self, fingerprint: Fingerprint) -> int:
+        """The SRAM that a fingerprint takes."""
+        return math.ceil(8 * self.key_size) if fingerprint == "key" else fingerprint
+
+    def fingerprints(self, fingerprint: Fingerprint) -> Ints:
+        """Each flow's fingerprint, shape (n,). One of 63 bits stands in for a whole key."""
+        return self._hashes & (1 << (63 if fingerprint == "key" else fingerprint)) - 1
 
     @cached_property
-    def sampled(self) -> Ints:
-        """The positions of the sampled packets: the very samples that Whalewatch gets."""
-        return self.recording.sampled(self.one_in, self.seed)
+    def _hashes(self) -> Ints:
+        wiring = Wiring(1, 1, int(self.seed_for("fingerprints")))
+        return wiring.hashes(self.recording.keys).view(np.int64)
 
-    @cached_property
-    def sample_bytes(self) -> int:
-        """What the samples cost to export."""
-        return key_bytes(self.recording.keys[self.recording.rows[self.sampled]])
-
-    @cached_property
-    def listed(self) -> Ints:
-        """The rows of the flows in Whalewatch's key list: declared, or else sampled."""
-        if self.recording.scenario.declares_flows:
-            return np.arange(self.flows)
-        return np.unique(self.recording.rows[self.sampled]).astype(np.int64)
-
-    @cached_property
-    def list_bytes(self) -> int:
-        """What that list costs to export."""
-        if self.recording.scenario.declares_flows:
-            return key_bytes(self.recording.keys)
-        return self.sample_bytes
-
-    @cached_property
-    def _key_size(self) -> float:
-        return key_bytes(self.recording.keys) / self.flows if self.flows else 0.0
-
-    def table_bytes(self, entries: int, counters: int = 1) -> int:
-        """A table whose entries hold a key, at the flows' mean size, and `counters` counters."""
-        return math.ceil(entries * self._entry_bytes(counters))
-
-    def entries(self, counters: int = 1, share: float = 1.0) -> int:
-        """How many such entries fit in a share of the budget."""
-        return int(self.budget * share / self._entry_bytes(counters))
-
-    def _entry_bytes(self, counters: int) -> float:
-        return self._key_size + counters * self.width / 8
+    def hashed(self, cells: int, depth: int, purpose: str = "wiring") -> Ints:
+        """For each flow, one cell in each of `depth` rows that share `cells`, shape (n, depth)."""
+        return Wiring(cells, depth, int(self.seed_for(purpose))).columns(self.recording.keys)
 
     def seed_for(self, purpose: str) -> np.uint64:
         """The seed of one random stream."""
         return np.uint64(derive_seed(self.seed, purpose))
 
-    def hashed(self, cells: int, depth: int, purpose: str = "wiring") -> Ints:
-        """For each flow, one cell in each of `depth` rows that share `cells`, shape (n, depth)."""
-        return Wiring(cells, depth, int(self.seed_for(purpose))).columns(self.recording.keys)
+    @cached_property
+    def luck(self) -> NDArray[np.float32]:
+        """As many draws from (0, 1] as there are packets, to choose what is exported."""
+        return 1 - np.random.default_rng(self.seed_for("luck")).random(self.packets, np.float32)
+
+    def by_flow(self, packets: Ints, amounts: Floats | Ints) -> Floats:
+        """`amounts` (k,) added up by the flows of the packets at positions `packets` (k,)."""
+        return np.bincount(self.recording.rows[packets], amounts, self.flows).astype(np.float64)
+
+    def ring_bytes(self, streamed: float, named_at: Ints) -> int:
+        """The most of `streamed` bytes that wait between two of the scenario's polls.
+
+        They are taken to leave in step with the keys, which leave at the packets `named_at`.
+        """
+        polls = np.searchsorted(self.recording.polled, named_at, "right")
+        return math.ceil(streamed * int(np.bincount(polls).max(initial=0)) / max(len(named_at), 1))
 
 
 def whole_bytes(bits: int) -> int:
@@ -112,7 +152,6 @@ def whole_bytes(bits: int) -> int:
     return -(-bits // 8)
 
 
-def added_up(columns: Ints, amounts: Ints, cells: int) -> Ints:
-    """Counters (cells,) after adding `amounts`, (n, 1) or (n, d), to each of `columns` (n, d)."""
-    spread = np.broadcast_to(amounts, columns.shape)
-    return np.bincount(columns.ravel(), spread.ravel(), cells).astype(np.int64)
+def record_bytes(cells: int, bits: int = 0) -> int:
+    """The bytes of a record that points at one of `cells` and says `bits` bits about it."""
+    return whole_bytes(cells.bit_length() + bits)
