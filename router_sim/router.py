@@ -99,19 +99,29 @@ class Router:
             self._env.run(self._latched)
 
     def read(
-        self, boot_id: str | None = None, cursor: int = 0, table_id: str | None = None
+        self,
+        boot_id: str | None = None,
+        cursor: int = 0,
+        table_id: str | None = None,
+        since: int | None = None,
     ) -> Snapshot:
-        """The last latch; see `Device.read`. A cursor counts only in the boot it came from."""
+        """The last latch; see `Device.read`. `cursor` and `since` count only in their own boot."""
         with self._lock:
-            return self._device.read(cursor if boot_id == self._device.boot_id else 0, table_id)
+            if boot_id != self._device.boot_id:
+                cursor, since = 0, None
+            return self._device.read(cursor, table_id, since)
+
+    def poll(self, earlier: Snapshot) -> Snapshot:
+        """The last latch, read as a poller would that holds an `earlier` one: only what is new."""
+        cursor = earlier.samples.cursor if earlier.samples else 0
+        return self.read(earlier.boot_id, cursor, since=earlier.sequence).following(earlier)
 
     def snapshots(self) -> Iterator[Snapshot]:
-        """Run flat out, reading each latch as a poller would: only the new samples each time."""
-        boot_id, cursor = None, 0
+        """Run flat out, and `poll` each latch."""
+        snapshot = None
         while not self.finished:
             self.advance()
-            snapshot = self.read(boot_id, cursor)
-            boot_id, cursor = snapshot.boot_id, snapshot.samples.cursor if snapshot.samples else 0
+            snapshot = self.poll(snapshot) if snapshot else self.read()
             yield snapshot
 
     def link(self) -> LinkReport:

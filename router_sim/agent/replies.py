@@ -39,7 +39,9 @@ class SnapshotReplies:
         # Taken before the read, so that it stays older than the reply if a latch comes between.
         read, previous = self._runner.router.read, self._runner.previous
         body = await run_in_threadpool(
-            lambda: wire.encode(read(poll.boot_id, poll.cursor, poll.table), poll.version)
+            lambda: wire.encode(
+                read(poll.boot_id, poll.cursor, poll.table, poll.since), poll.version
+            )
         )
         match self._fault():
             case "vanish":

@@ -31,6 +31,7 @@ def run(
     seed: options.Seed = None,
     duration: device.Duration = None,
     mode: device.Mode = None,
+    sram: device.Sram = None,
     counters: device.Counters = None,
     degree: device.Degree = None,
     width: device.Width = None,
@@ -47,7 +48,13 @@ def run(
     from router_sim import Router, load
     from router_sim.scenario.overrides import override
     from whalewatch.evaluation.measure import for_one_run, whole_window
-    from whalewatch.evaluation.outcome import follow, pairs_to_show, solve, unsampled_note
+    from whalewatch.evaluation.outcome import (
+        export_note,
+        follow,
+        pairs_to_show,
+        solve,
+        unsampled_note,
+    )
     from whalewatch.processes.rehearsal import Rehearsal
     from whalewatch.terminal import display
     from whalewatch.terminal.progress import reading_progress
@@ -69,6 +76,7 @@ def run(
         duration=duration,
         latch=latch,
         mode=mode,
+        sram=device.given_sram(sram),
         counters=counters,
         degree=degree,
         width=width,
@@ -78,6 +86,9 @@ def run(
     selection.require_answerable(KeyChoice.parse(scenario.keys.by))
     specs = scenario.bank_specs()
     pairs = pairs_to_show(specs, "bayes" if track else method, bank, measured)
+    if all(specs[name].mode != "cache" for _, name in pairs):  # it would need every poll
+        shared = tuple(own for own in scenario.banks if own.mode != "cache")
+        scenario = scenario.model_copy(update={"banks": shared})
     *first, last = pairs
     rehearsal = Rehearsal(specs[last[1]], scenario.key_sampling, last[0], measured)
     with rehearsal.if_compiling(), reading_progress() as progress:
@@ -95,6 +106,7 @@ def run(
     notes += ["Faults are left out here; they apply to `whalewatch router`."] * bool(
         scenario.faults
     )
+    notes += export_note(outcomes)
     notes += unsampled_note(outcomes[0], top)
     if as_json:
         documents = [o.document(top, notes) | {"link": asdict(router.link())} for o in outcomes]

@@ -54,9 +54,7 @@ def windows(router: Router, least_packets: int = 1, faithful: int = 0) -> Iterat
         router.sparse_latches = faithful < 0 and least_packets >= 2 * BATCH
         router.advance()
         if router.finished or faithful >= 0 or router.packets - counted >= least_packets:
-            snapshot = router.read(
-                earlier.boot_id, earlier.samples.cursor if earlier.samples else 0
-            )
+            snapshot = router.poll(earlier)
             window = snapshot - earlier
             yield replace(
                 window, polls=max(math.ceil(window.seconds / router.scenario.latch - 1e-4), 1)

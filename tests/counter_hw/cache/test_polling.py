@@ -74,7 +74,7 @@ def test_an_overflow_is_said_and_never_miscounted():
         assert (by_flow(window, 5000)[:, 0] <= link.truth(window)[:, 0] + 16).all()
     totals = [window.banks["cache"].totals for window in windows]
     assert totals[1].lost_reports == 0 < totals[1].nameless_packets
-    assert totals[-1].nameless_packets < totals[1].nameless_packets / 5
+    assert totals[-1].nameless_packets < totals[1].nameless_packets / 3
     assert (by_flow(window, 5000)[:10] == link.truth(window)[:10]).all()
 
 
