@@ -23,8 +23,8 @@ from estimator_service.queries.warmup import warm_up_all
 from flow_data.table import KeyTable
 from flow_data.traces import open_trace
 from tests.estimator_service.rig import Meter, Rig, by_id, crowd
+from tests.system.browser import CHROMIUM, QUIET
 from tests.system.processes import eventually, whalewatch
-from tests.system.test_dashboard import CHROMIUM, QUIET
 
 BANKS = {"full": BankSpec("full", Wiring(4096, 4))}
 SEEDS = 5
