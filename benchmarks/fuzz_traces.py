@@ -48,14 +48,15 @@ def dissect_alone(frame: bytes, link: int, end: int) -> None:
     """In a file, a read past a frame would land in the next one and go unseen."""
     import numpy as np
 
-    from flow_data.traces.frames import Dissector
+    from flow_data.traces import TraceOptions
+    from flow_data.traces.captures.capture import Capture
+    from flow_data.traces.captures.frames import Frames
     from flow_data.traces.tally import Notes, Tally
 
     tally = Tally()
-    dissector = Dissector(Notes("frame", tally))
-    dissector.index[0] = 0, end, end, link, 0
-    batch = dissector.batch(np.frombuffer(bytearray(frame), np.uint8), 1)
-    assert len(batch) + tally.frames == 1
+    frames = Frames(np.frombuffer(bytearray(frame), np.uint8), np.array([[0, end, end, link, 0]]))
+    capture = Capture(iter([frames]), TraceOptions(inner=end % 2 == 0), Notes("frame", tally))
+    assert len(next(capture.batches(None))) + tally.frames == 1
 
 
 def read_file(path: Path) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flow_data.keys import Keys
-from whale_base.arrays import Ints
+from whale_base.arrays import Floats, Ints
 
 BATCH = 1 << 15
 """The most rows in a batch."""
@@ -65,6 +65,17 @@ class Batch:
             np.concatenate(sizes) if sizes else None,
             np.concatenate(lengths) if lengths else None,
         )
+
+    def scaled(self, rates: Floats | int) -> "Batch":
+        """As records, with each packet standing for `rates` of them."""
+
+        def times(counts: Ints) -> Ints:
+            whole = np.floor(rates).astype(np.int64)
+            return np.asarray(counts * whole + np.rint(counts * (rates - whole)).astype(np.int64))
+
+        spans = np.zeros(len(self), np.int64) if self.sizes is None else self.sizes[:, SPAN]
+        lengths = None if self.bytes is None else times(self.bytes)
+        return Batch(self.stamps, self.keys, np.column_stack([times(self.packets), spans]), lengths)
 
     def pieces(self, size: int = BATCH) -> "Iterator[Batch]":
         return (self[at : at + size] for at in range(0, len(self), size))

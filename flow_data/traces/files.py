@@ -5,15 +5,15 @@ import os
 import select
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from flow_data.traces.batch import NO_TIME, Batch
+from flow_data.traces.batch import Batch
+from flow_data.traces.context import Context
 from flow_data.traces.formats import Content, recognise
 from flow_data.traces.options import TraceOptions
 from flow_data.traces.streams import Stream
-from flow_data.traces.tables.times import Calendar
 from flow_data.traces.tally import Notes, Tally
 from whale_base.errors import InputError
 
@@ -38,23 +38,15 @@ class TraceFile:
             content = self._recognise(file, tally)
             if self.size is None:
                 self._pipe = stack.pop_all(), content
-        self.has_bytes = content.has_bytes
+        self.has_bytes, self.frame_bytes = content.has_bytes, content.frame_bytes
         self.in_order = content.in_order or (self.size is None and not content.flow_records)
         """Whether to play it as it comes. A table is sorted first, unless it is a live list."""
 
-    def batches(self, tally: Tally, calendar: Calendar | None) -> Iterator[Batch]:
-        """Read from the start. With no `calendar`, a table's times are not read."""
+    def batches(self, tally: Tally, context: Context) -> Generator[Batch, None, None]:
+        """Read from the start."""
         with self._content(tally) as content:
-            yield from filter(len, content.batches(calendar))
-
-    def start(self) -> int:
-        """The first timestamp of a capture, or `NO_TIME` for a pipe, which cannot look ahead."""
-        if self.size is None:
-            return NO_TIME
-        for batch in self.batches(Tally(), None):
-            timed = batch.stamps[batch.stamps != NO_TIME]
-            return int(timed[0]) if len(timed) else NO_TIME
-        return NO_TIME
+            yield from filter(len, content.batches(context))
+        self.bytes_read = self.size or self.bytes_read
 
     def time_texts(self) -> Iterator[str]:
         """A table's times as they are written, if it can be read a second time."""
@@ -99,7 +91,8 @@ class TraceFile:
             self.bytes_read += count
             return count
 
-        return recognise(Stream(read_into), self._options, Notes(self.name, tally))
+        whole = None if self.size is None else file
+        return recognise(Stream(read_into), whole, self._options, Notes(self.name, tally))
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import IO, Protocol
 
 from flow_data.traces.batch import Batch
+from flow_data.traces.captures.capture import Capture
+from flow_data.traces.captures.pcap import is_pcap, read_pcap
+from flow_data.traces.captures.pcapng import is_pcapng, read_pcapng
+from flow_data.traces.context import Context
 from flow_data.traces.options import TraceOptions
-from flow_data.traces.pcap import is_pcap, read_pcap
-from flow_data.traces.pcapng import is_pcapng, read_pcapng
 from flow_data.traces.streams import Stream, compression, decompressed
-from flow_data.traces.tables.times import Calendar
 from flow_data.traces.tally import Notes
 from whale_base.errors import InputError
 
@@ -20,14 +20,17 @@ _CONVERT = "convert it with `editcap IN OUT.pcapng`"
 _UNPACK = "unpack it first, or save the sheet as CSV"
 # Formats that people will try: where the signature is, the signature, and what to say.
 _FOREIGN = (
-    (0, b"\x0c\xa5", "nfdump's binary format; export it with `nfdump -r FILE -o csv`"),
+    (0, b"\x0c\xa5", "nfdump's binary format; export it with `nfdump -r FILE -o json`"),
     (0, b"\x83\x10\x00\x20", "Argus's binary format; export it with `ra -r FILE -n -c ,`"),
     (0, b"PK\x03\x04", f"a zip archive or a spreadsheet; {_UNPACK}"),
     (0, b"\xd0\xcf\x11\xe0", "a spreadsheet; save the sheet as CSV"),
     (0, b"7z\xbc\xaf", "a 7-Zip archive; unpack it first"),
     (257, b"ustar", "a tar archive; unpack it first"),
     (0, b"\x04\x22\x4d\x18", "compressed with LZ4; pipe it in through `lz4 -dc`"),
-    (0, b"PAR1", "a Parquet file; export it as CSV"),
+    (0, b"ARROW1", "an Arrow file; save it as Parquet"),
+    (0, b"Obj\x01", "an Avro file; export it as JSON or Parquet"),
+    (0, b"SQLite format 3", "a SQLite database; export its table as CSV"),
+    (0, b"\xde\xad\xbe\xef", "SiLK's binary format; export it with `rwcut --delimited=,`"),
     (0, b"snoop\0", f"a snoop capture; {_CONVERT}"),
     (0, b"GMBU", f"a Network Monitor capture; {_CONVERT}"),
     (0, b"version https://git-lfs", "a Git LFS pointer; fetch the file with `git lfs pull`"),
@@ -53,35 +56,27 @@ class Content(Protocol):
     @property
     def has_bytes(self) -> bool: ...
 
-    def batches(self, calendar: Calendar | None) -> Iterator[Batch]: ...
+    @property
+    def frame_bytes(self) -> bool:
+        """Whether its bytes include link headers."""
+
+    def batches(self, context: Context) -> Iterator[Batch]: ...
 
     def time_texts(self) -> Iterator[str]: ...
 
 
-@dataclass(frozen=True)
-class _Capture:
-    packets: Iterator[Batch]
-    in_order: bool = True
-    flow_records: bool = False
-    has_bytes: bool = True
-
-    def batches(self, calendar: Calendar | None) -> Iterator[Batch]:
-        return self.packets
-
-    def time_texts(self) -> Iterator[str]:
-        return iter(())
-
-
-def recognise(stream: Stream, options: TraceOptions, notes: Notes) -> Content:
+def recognise(
+    stream: Stream, file: IO[bytes] | None, options: TraceOptions, notes: Notes
+) -> Content:
     """Read just enough to know the format and to check its header."""
-    stream = decompressed(stream, notes.warn)
+    packed, stream = stream, decompressed(stream, notes.warn)
     head = stream.peek(4)
     if not head:
         raise EmptyFileError("it is empty, or cut off before any content")
     if is_pcap(head):
-        return _Capture(read_pcap(stream, notes))
+        return Capture(read_pcap(stream, notes), options, notes)
     if is_pcapng(head):
-        return _Capture(read_pcapng(stream, notes))
+        return Capture(read_pcapng(stream, notes), options, notes)
     if foreign := _foreign(stream.data[:512].tobytes()):
         raise InputError(f"it is {foreign}")
     if _SCENARIO.search(stream.data[:_HEAD].tobytes()):
@@ -91,7 +86,7 @@ def recognise(stream: Stream, options: TraceOptions, notes: Notes) -> Content:
         )
     from flow_data.traces.tables.table import Table
 
-    return Table(stream, options.columns, notes)
+    return Table(stream, file if stream is packed else None, options, notes)
 
 
 def looks_like_trace(path: str | Path) -> bool:
@@ -103,10 +98,30 @@ def looks_like_trace(path: str | Path) -> bool:
         return False
     if not head or is_pcap(head) or is_pcapng(head) or compression(head) or _foreign(head):
         return True
-    from flow_data.traces.tables.text import could_be_toml
+    if head.startswith(b"PAR1"):
+        return True
+    from flow_data.traces.tables.sources.text import could_be_toml
 
     return not could_be_toml(head)
 
 
 def _foreign(head: bytes) -> str | None:
-    return next((what for at, mark, what in _FOREIGN if head.startswith(mark, at)), None)
+    if _is_erf(head):
+        return f"an Endace ERF capture; {_CONVERT}"
+    if what := next((what for at, mark, what in _FOREIGN if head.startswith(mark, at)), None):
+        return what
+    if head[:2] == b"\0\x0a" and head[16:18] in (b"\0\2", b"\0\3"):  # a template comes first
+        return "a file of IPFIX messages; turn it into JSON with ipfixcol2, or `ipfix2json`"
+    return None
+
+
+def _is_erf(head: bytes) -> bool:
+    """ERF has no signature, so its first records must have a known type and a plausible time."""
+    at = records = 0
+    while at + 16 <= len(head) and records < 3:
+        seconds, kind = int.from_bytes(head[at + 4 : at + 8], "little"), head[at + 8] & 0x7F
+        size = int.from_bytes(head[at + 10 : at + 12])
+        if not (1 <= kind <= 29 and size >= 16 and seconds > 8 * 10**8 and head[at + 10] < 0x28):
+            return False
+        at, records = at + size, records + 1
+    return records > 0 and b"\0" in head[8:16]

@@ -5,8 +5,23 @@ from dataclasses import dataclass, field
 from whale_base.arrays import Ints
 from whale_base.errors import InputError
 
+SAMPLED = "intervals leave out the error of the exporter's sampling"
 _MOST_WARNINGS = 20
 _MOST_COUNTED = 2**62
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a table was read."""
+
+    dialect: str
+    title: str
+    columns: dict[str, str]
+    """The columns of each role, as `--columns` would give them."""
+    unused: list[str]
+    """Columns that were not read, though they look like counts or times."""
+    frame_bytes: bool
+    """Whether its bytes include link headers."""
 
 
 @dataclass
@@ -21,6 +36,10 @@ class Tally:
     warnings: list[str] = field(default_factory=list)
     bytes: int = 0
     """The bytes of `packets`, if the trace has bytes."""
+    readings: dict[str, Reading] = field(default_factory=dict)
+    """By the name of each file that is a table."""
+    sampled: bool = False
+    """Whether the counts are an exporter's estimates from samples."""
 
     def add(self, packets: Ints, lengths: Ints | None) -> None:
         """Count these rows, unless a sum would come near the end of 64 bits."""
@@ -49,10 +68,20 @@ class Notes:
             skipped = self.tally.skipped
             self.tally.skipped = skipped | {reason: skipped.get(reason, 0) + frames}
 
-    def warn(self, sentence: str) -> None:
-        warnings = self.tally.warnings
-        full = len(warnings) >= _MOST_WARNINGS
-        sentence = f"{self.name}: {sentence}" if self.name else sentence
-        sentence = "further warnings are left out" if full else sentence
-        if sentence not in warnings:
-            warnings.append(sentence)
+    def warn(self, sentence: str, instead_of: str = "") -> None:
+        warnings, prefix = self.tally.warnings, f"{self.name}: " * bool(self.name)
+        if prefix + instead_of in warnings:
+            warnings[warnings.index(prefix + instead_of)] = prefix + sentence
+        elif prefix + sentence not in warnings:
+            full = len(warnings) >= _MOST_WARNINGS and SAMPLED not in sentence
+            last = "further warnings are left out" if full else prefix + sentence
+            warnings += [last] * (last not in warnings)
+
+    def sampled(self, how: str) -> None:
+        """Said once for all the files."""
+        if not any(how in warning for warning in self.tally.warnings):
+            self.warn(f"{how}; {SAMPLED}")
+        self.tally.sampled = True
+
+    def read_as(self, reading: Reading) -> None:
+        self.tally.readings = self.tally.readings | {self.name: reading}

@@ -19,7 +19,7 @@ from flow_data.traces.formats import EmptyFileError
 from flow_data.traces.options import TraceOptions
 from flow_data.traces.ordering import Run, merge, sort_records
 from flow_data.traces.spreading import spread
-from flow_data.traces.tables.times import Calendar
+from flow_data.traces.sweep import Sweep
 from flow_data.traces.tally import Notes, Tally
 from flow_data.units import MAX_LENGTH
 from whale_base.errors import InputError
@@ -72,62 +72,56 @@ class Trace:
         return all(file.has_bytes for file in self._files)
 
     def require_bytes(self) -> None:
-        """Refuse, naming the file, unless it has bytes."""
+        """Refuse, naming the file, unless it has bytes. Warn if they are not quite IP bytes."""
         for file in self._files:
             if not file.has_bytes:
                 raise InputError(
                     f"{file.name} has no bytes; count packets, "
                     "or name a column of IP bytes with --columns bytes=NAME"
                 )
+        for file in [file for file in self._files if file.frame_bytes][:1]:
+            warning = f"{file.name}: its bytes include each packet's link header"
+            for warnings in (self._opening_warnings, self.tally.warnings):
+                warnings += [warning] * (warning not in warnings)
+
+    def __iter__(self) -> Iterator[Packets]:
+        return self._deliver(self._begin(timed=True))
 
     def records(self) -> Iterator[Records]:
         """Packets and flow records as they arrive, file by file: unsorted, whole and untimed."""
-        self._begin()
-        for batch in read_ahead(self._untimed(self.tally), self._report):
+        for batch in read_ahead(self._begin(live=self.piped).everything(), self._report):
             yield self._admit(batch)
 
-    def __iter__(self) -> Iterator[Packets]:
-        self._begin()
-        return self._deliver(self.tally)
-
     def count(self, only: Filter | None = None) -> KeyTable:
-        """Each key's exact packets and bytes. This ignores time, so records are not expanded.
+        """Each key's exact packets and bytes. Records are neither sorted nor expanded.
 
         The filter sees whole keys, before they are coarsened.
         """
-        table, most = KeyTable(), None
-        self._begin()
-        for batch in read_ahead(self._untimed(self.tally), self._report):
-            if only is not None and most != KeyChoice():
-                most = _finer(most, KeyChoice.finest_in(batch.keys))
-            records = self._admit(batch, only)
-            table.add(records.keys, records.packets, records.bytes)
-        if only is not None and most is not None:
-            only.require_answerable(most)
+        table, held, dropped = KeyTable(), None, 0
+        for batch in read_ahead(self._begin().everything(), self._report):
+            if only is not None:
+                held = (
+                    held if held == KeyChoice() else _finer(held, KeyChoice.finest_in(batch.keys))
+                )
+                passing = only.matches(batch.keys)
+                dropped += int(batch.packets[~passing].sum())
+                batch = batch[np.flatnonzero(passing)]
+            table.add(*self._admit(batch))
+        if only is not None and held is not None:
+            only.require_answerable(held)
+        Notes("", self.tally).skip("filtered", dropped)
         return table
 
-    def _untimed(self, tally: Tally) -> Generator[Batch, None, None]:
-        for file in self._files:
-            yield from self._batches(file, tally, None)
-
-    def _batches(self, file: TraceFile, tally: Tally, calendar: Calendar | None) -> Iterator[Batch]:
-        batches = file.batches(tally, calendar)
-        return batches if self.has_bytes else (replace(batch, bytes=None) for batch in batches)
-
-    def _admit(self, batch: Batch, only: Filter | None = None) -> Records:
-        """Enter a batch in the tally, and coarsen what passes the filter."""
-        if only is not None:
-            passing = only.matches(batch.keys)
-            Notes("", self.tally).skip("filtered", int(batch.packets[~passing].sum()))
-            batch = batch[np.flatnonzero(passing)]
+    def _admit(self, batch: Batch) -> Records:
         records = Records(self._choice.apply(batch.keys), batch.packets, batch.bytes)
         self.tally.add(records.packets, records.bytes)
         return records
 
-    def _begin(self) -> None:
+    def _begin(self, timed: bool = False, live: bool = False) -> Sweep:
         if self._read_before:
             self.tally = Tally(warnings=list(self._opening_warnings))
         self._read_before = True
+        return Sweep(self._files, self._options, self.tally, timed=timed, live=live)
 
     def _report(self) -> None:
         if self._progress is not None:
@@ -135,41 +129,34 @@ class Trace:
             size = sum(file.size or 0 for file in self._files)
             self._progress(done, None if self.piped else max(done, size))
 
-    def _deliver(self, tally: Tally) -> Iterator[Packets]:
+    def _deliver(self, sweep: Sweep) -> Iterator[Packets]:
         """Count packets as they are handed over, not as they are read ahead."""
-        for packets in read_ahead(self._packets(tally), self._report):
-            tally.packets += len(packets)
-            tally.bytes += 0 if packets.lengths is None else int(packets.lengths.sum())
+        for packets in read_ahead(self._packets(sweep), self._report):
+            sweep.tally.packets += len(packets)
+            sweep.tally.bytes += 0 if packets.lengths is None else int(packets.lengths.sum())
             yield packets
 
-    def _packets(self, tally: Tally) -> Generator[Packets, None, None]:
+    def _packets(self, sweep: Sweep) -> Generator[Packets, None, None]:
         clock = Clock(self._options.max_gap)
         try:
-            for batch in merge(self._runs(tally)):
+            for batch in merge(self._runs(sweep)):
                 yield Packets(
                     clock.times(batch.stamps), self._choice.apply(batch.keys), batch.bytes
                 )
+            sweep.finish()
         finally:
-            tally.warnings += clock.warnings()
+            sweep.tally.warnings += clock.warnings()
 
-    def _runs(self, tally: Tally) -> list[Run]:
+    def _runs(self, sweep: Sweep) -> list[Run]:
         """A run for each file that is in order, and one for all the tables together."""
-        calendar = Calendar(
-            self._options.date_order,
-            lambda: chain.from_iterable(file.time_texts() for file in self._files),
-        )
-        runs = []
+        runs, tables = [], [file for file in self._files if not file.in_order]
         for file in self._files:
             if file.in_order:
-                start = file.start() if len(self._files) > 1 else NO_TIME
-                file.bytes_read = 0
-                packets = (
-                    replace(b, sizes=None)
-                    for b in _replayable(self._batches(file, tally, calendar), tally, None)
-                )
-                runs.append(Run(start, packets))
-        if tables := [self._batches(f, tally, calendar) for f in self._files if not f.in_order]:
-            records = _replayable(chain.from_iterable(tables), tally, MAX_REPLAYED)
+                start = sweep.start_of(file) if len(self._files) > 1 else NO_TIME
+                packets = (_as_packets(batch, sweep.tally) for batch in sweep.batches(file))
+                runs.append(Run(start, chain.from_iterable(packets)))
+        if tables:
+            records = _replayable(chain.from_iterable(map(sweep.batches, tables)), sweep)
             runs.append(Run(NO_TIME, spread(sort_records(records))))
         return runs
 
@@ -180,23 +167,32 @@ def _finer(one: KeyChoice | None, other: KeyChoice) -> KeyChoice:
     return KeyChoice(*(first or second for first, second in pairs))
 
 
-def _replayable(batches: Iterable[Batch], tally: Tally, most: int | None) -> Iterator[Batch]:
+def _as_packets(batch: Batch, tally: Tally) -> Iterable[Batch]:
+    """A packet that was sampled is played as many."""
+    return [batch] if batch.sizes is None else spread([_playable(batch, tally)])
+
+
+def _playable(records: Batch, tally: Tally) -> Batch:
+    if records.bytes is None or ((records.bytes - 1) // records.packets < MAX_LENGTH).all():
+        return records
+    Notes("", tally).warn(f"packets of over {MAX_LENGTH:,} bytes are played at that length")
+    return replace(
+        records, bytes=np.minimum(records.bytes, np.minimum(records.packets, 1 << 38) * MAX_LENGTH)
+    )
+
+
+def _replayable(batches: Iterable[Batch], sweep: Sweep) -> Iterator[Batch]:
     """Refuse too many packets while the records are read, before any is expanded."""
     packets = 0
     for batch in batches:
-        if batch.sizes is None:
-            yield batch
-            continue
         packets += int(batch.packets.sum())
-        if most is not None and packets > most:
+        if packets > MAX_REPLAYED:
             raise InputError(
                 f"the records hold over {MAX_REPLAYED:,} packets, the most that can be replayed; "
-                "`whalewatch count` takes any number"
+                "`whalewatch count` takes any number, and --since and --until take a part"
             )
-        if batch.bytes is not None and (batch.bytes > batch.packets * MAX_LENGTH).any():
-            Notes("", tally).warn(f"packets of over {MAX_LENGTH:,} bytes are played at that length")
-            batch = replace(batch, bytes=np.minimum(batch.bytes, batch.packets * MAX_LENGTH))
-        yield batch
+        yield _playable(batch, sweep.tally)
+    sweep.warn_of_stretch()
 
 
 def open_trace(

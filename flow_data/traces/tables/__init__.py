@@ -1,1 +1,1 @@
-"""Packet lists and flow records: CSV and its relatives, and JSON."""
+"""Packet lists and flow records: sources give chunks of columns, which one engine reads."""

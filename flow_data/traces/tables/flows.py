@@ -1,169 +1,174 @@
-"""The flow that a table's row names, and how many packets it stands for."""
+"""The flow that each row of a table names."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
-from operator import itemgetter
+import numpy as np
+import pyarrow.compute as pc
 
 from flow_data import layout
-from flow_data.keys import WITH_PORTS
-from flow_data.traces.tables import values
-from flow_data.traces.tables.columns import KEY_ROLES, Column, Layout, squeeze
-from flow_data.traces.tables.values import NOT_IP, Address, Transport
+from flow_data.keys import KEY_WORDS, WITH_PORTS, Keys
+from flow_data.traces.tables.cells import columns, values
+from flow_data.traces.tables.cells.digits import BLANK
+from flow_data.traces.tables.cells.values import NOT_IP
+from flow_data.traces.tables.layouts.names import Column
+from flow_data.traces.tables.rows import Rows
+from whale_base.arrays import Ints, Mask
 
-Key = tuple[int, int, int, int, int]
 _ICMP, _ICMPV6, _IPV4_INSIDE, _IPV6_INSIDE, _GRE, _UDP = 1, 58, 4, 41, 47, 17
-_Cells = Mapping[int, str]
 _EXTENSION_HEADERS = (0, 43, 44, 51, 60)
+_VERSION, _HIGH, _LOW, _PORT = range(4)
+_ARROW = r"\s*(?:-?>|\?{1,3}|[^\x00-\x7f]{1,3}|\\342\\206\\222)\s*"
+_INFO_PORT = r"(?:[\w.+-]+\()?(?P<{}>[0-9]{{1,5}})\)?"
+_INFO_PORTS = (
+    rf"^\s*(?:\[[^\]]*\]\s*)*(?:Source port: )?{_INFO_PORT.format('sport')}"
+    rf"(?:{_ARROW}|\s+Destination port: ){_INFO_PORT.format('dport')}(?:\s|$)"
+)
+_INFO_FRAGMENT = r"^Fragmented IP.*proto=\S+ (?P<proto>\d{1,3}), off=(?P<offset>\d+)"
 
 
-class NoFlowError(Exception):
-    """A sound row that names no IP flow. The argument is the reason for the tally."""
+def read_keys(rows: Rows) -> tuple[Keys, Mask]:
+    """Each row's key (n, 5), and whether tshark has listed the fields of inner headers too."""
+    next_header = [column for column in rows.layout["proto"] if column.plain.endswith("ipv6nxt")]
+    proto = _protocol(rows, [c for c in rows.layout["proto"] if c not in next_header])
+    rows.skip(proto == NOT_IP, "not_ip")
+    header = _protocol(rows, next_header)
+    src, dst, listed = _endpoints(rows, _ipv6_outside(proto, header))
+    ipv6 = src[_VERSION] == 6
+    if ipv6.any():
+        proto = np.where(ipv6, _over_ipv6(rows, np.where(header == BLANK, proto, header)), proto)
+    proto, sport, dport = _transport(rows, proto, listed)
+    beside = (src[_PORT] >= 0) & (dst[_PORT] >= 0)
+    if beside.any():
+        sport, dport = np.where(beside, src[_PORT], sport), np.where(beside, dst[_PORT], dport)
+    ported = _may_have_ports(proto)
+    keys = np.empty((len(rows), KEY_WORDS), np.int64)
+    keys[:, 0], keys[:, 1], keys[:, 2], keys[:, 3] = *src[_HIGH:_PORT], *dst[_HIGH:_PORT]
+    meta = ipv6 * layout.IPV6
+    numbers = proto, sport * ported, dport * ported
+    for number, (absent, shift, _) in zip(numbers, layout.NUMBERS, strict=True):
+        meta |= np.where(number < 0, absent, number << shift)
+    keys[:, 4] = meta
+    return keys.view(np.uint64), listed
 
 
-class FlowReader:
-    """Reads rows of one layout. A bad value raises ValueError."""
-
-    def __init__(self, layout: Layout) -> None:
-        roles = layout.roles
-        self._flow_records = layout.flow_records
-        self._addresses = list(zip(roles["src"], roles["dst"], strict=False))
-        self._protocols = [c for c in roles.get("proto", ()) if squeeze(c.name) != "ipv6nxt"]
-        self._next_header = [c for c in roles.get("proto", ()) if c not in self._protocols]
-        self._sports, self._dports = roles.get("sport", ()), roles.get("dport", ())
-        self._info = roles.get("info", ())
-        self._counts = [roles.get(role) for role in ("packets", "reverse_packets", "both_ways")]
-        self._bytes = [roles.get(role) for role in ("bytes", "reverse_bytes")]
-        self._indexes = [c.index for role in KEY_ROLES for c in roles.get(role, ())]
-        self._pick = itemgetter(*self._indexes)
-        self._remembered = lru_cache(1 << 14)(self._keys)
-
-    def keys(self, cells: Sequence[str]) -> tuple[Key, Key]:
-        """The row's flow key, and that of the opposite direction."""
-        told = values.described(cells[self._info[0].index]) if self._info else None
-        return self._remembered(self._pick(cells), told)
-
-    def _keys(self, picked: tuple[str, ...], told: Transport | None) -> tuple[Key, Key]:
-        cells = dict(zip(self._indexes, picked, strict=True))
-        proto = next(_known(values.protocol(cells[c.index]) for c in self._protocols), None)
-        if proto == NOT_IP:
-            raise NoFlowError("not_ip")
-        header = values.protocol(cells[self._next_header[0].index]) if self._next_header else None
-        src, dst, nested = self._endpoints(cells, _ipv6_outside(proto, header))
-        if src.version == 6:
-            proto = self._over_ipv6(proto if header is None else header)
-        proto, sport, dport = self._transport(cells, proto, nested, told)
-        if proto is not None and proto not in WITH_PORTS:
-            sport = dport = 0
-        elif src.port is not None and dst.port is not None:
-            sport, dport = src.port, dst.port
-        meta = layout.NO_PROTO if proto is None else proto << layout.PROTO_SHIFT
-        meta |= layout.IPV6 * (src.version == 6)
-        return (
-            (src.high, src.low, dst.high, dst.low, meta | _pack_ports(sport, dport)),
-            (dst.high, dst.low, src.high, src.low, meta | _pack_ports(dport, sport)),
-        )
-
-    def packets(self, cells: Sequence[str]) -> tuple[int, int]:
-        """The packets from the source, and those back to it."""
-        if not self._flow_records:
-            return 1, 0
-        out, back, both = (c and values.count(cells[c[0].index]) for c in self._counts)
-        if isinstance(both, int) and (out is None or back is None):
-            out = both - (back or 0) if out is None else out
-            back = both - (out or 0)
-            if min(out or 0, back) < 0:
-                raise ValueError(f"one direction has more than the total of {both:,} packets")
-        if not (out or back):
-            raise NoFlowError("no_data")
-        return out or 0, back or 0
-
-    def bytes(self, cells: Sequence[str]) -> list[int]:
-        return [(c and values.count(cells[c[0].index], 10**16)) or 0 for c in self._bytes]
-
-    def _endpoints(self, cells: _Cells, ipv6_outside: bool) -> tuple[Address, Address, bool]:
-        """The outermost addresses, and whether tshark has listed those of inner headers too."""
-        best: tuple[Address, Address, bool] | None = None
-        for src_column, dst_column in self._addresses:
-            text = cells[src_column.index]
-            src = values.address(text)
-            if src is not None and src.version == NOT_IP:  # whatever the destination is called
-                raise NoFlowError("not_ip")
-            dst = values.address(cells[dst_column.index])
-            if src is None and dst is None:
-                continue
-            if src is None and dst is not None and dst.version == NOT_IP:  # as 802.11's ACK
-                raise NoFlowError("not_ip")
-            if src is None or dst is None or dst.version == NOT_IP:
-                raise ValueError("it has only one IP address")
-            if src.version != dst.version:
-                raise ValueError("its addresses mix IPv4 and IPv6")
-            best = src, dst, "," in text
-            # IPFIX exports fill the other family's columns with zeros.
-            if (src.low or dst.low or src.high or dst.high) and ipv6_outside <= (src.version == 6):
-                break
-        if best is None:
-            raise NoFlowError("no_data" if self._flow_records else "no_address")
-        return best
-
-    def _over_ipv6(self, proto: int | None) -> int | None:
-        if not self._flow_records and proto in _EXTENSION_HEADERS:
-            return None
-        if self._info and proto == _IPV6_INSIDE:  # Wireshark's "IPv6" means no higher layer
-            return None
-        return _ICMPV6 if proto == _ICMP else proto  # Zeek has one name for both
-
-    def _transport(
-        self, cells: _Cells, proto: int | None, nested: bool, told: Transport | None
-    ) -> Transport:
-        if proto is not None and proto not in WITH_PORTS:
-            return Transport(proto)
-        if nested and (proto is None or _several_unlabelled(cells, self._sports)):
-            return Transport(proto)  # the ports may be those of a quoted or tunnelled packet
-        sport, carrier = _port(cells, self._sports, proto, nested)
-        dport, carrier = _port(cells, self._dports, carrier, nested)
-        if told is not None and sport is None and dport is None:
-            carrier, sport, dport = told.proto or carrier, told.sport, told.dport
-        if carrier is None:
-            names = (values.usual_transport(cells[c.index]) for c in self._protocols)
-            carrier = next(_known(names), None)
-        if carrier is not None and told is None:  # a column that is blank: a later fragment
-            sport = 0 if sport is None and _covers(self._sports, carrier) else sport
-            dport = 0 if dport is None and _covers(self._dports, carrier) else dport
-        return Transport(carrier, sport, dport)
+def _may_have_ports(proto: Ints) -> Mask:
+    return np.asarray(np.logical_or.reduce([proto == n for n in (BLANK, *WITH_PORTS)]))
 
 
-def _ipv6_outside(proto: int | None, next_header: int | None) -> bool:
+def _protocol(rows: Rows, candidates: list[Column]) -> Ints:
+    proto = np.full(len(rows), BLANK)
+    for column in candidates:
+        found, wanted = columns.by_text(rows[column], values.protocol), proto == BLANK
+        rows.reject_bad(found, column, values.protocol, wanted)
+        proto = np.where(wanted, found, proto)
+    return proto
+
+
+def _ipv6_outside(proto: Ints, next_header: Ints) -> Mask:
     """Of an IPv4 and an IPv6 header in one row, whether only the IPv6 one can hold the other."""
-    if next_header in (_GRE, _UDP):
-        return proto not in (None, _IPV6_INSIDE, _GRE, _UDP)
-    return next_header == _IPV4_INSIDE
+    outside: Mask = next_header == _IPV4_INSIDE
+    if (tunnel := (next_header == _GRE) | (next_header == _UDP)).any():
+        outside |= tunnel & ~np.isin(proto, (BLANK, _IPV6_INSIDE, _GRE, _UDP))
+    return outside
 
 
-def _known(numbers: Iterable[int | None]) -> Iterator[int]:
-    return (number for number in numbers if number is not None)
+def _over_ipv6(rows: Rows, proto: Ints) -> Ints:
+    if not rows.layout.flow_records:
+        proto[np.isin(proto, _EXTENSION_HEADERS)] = BLANK
+    if rows.layout.has("info"):  # Wireshark's "IPv6" means no higher layer
+        proto[proto == _IPV6_INSIDE] = BLANK
+    return np.where(proto == _ICMP, _ICMPV6, proto)  # Zeek has one name for both
 
 
-def _several_unlabelled(cells: _Cells, columns: Sequence[Column]) -> bool:
-    return sum(c.transport is None and bool(cells[c.index].strip()) for c in columns) > 1
+def _endpoints(rows: Rows, ipv6_outside: Mask) -> tuple[Ints, Ints, Mask]:
+    """The outermost addresses, each of shape (4, n), and which rows list inner ones."""
+    src, listed = _address(rows, "src", ipv6_outside)
+    rows.skip(src[_VERSION] == NOT_IP, "not_ip")  # whatever the destination is called
+    dst, _ = _address(rows, "dst", ipv6_outside)
+    if ((src[_VERSION] != 4) | (dst[_VERSION] != 4)).any():
+        blank = src[_VERSION] == BLANK
+        rows.skip(blank & (dst[_VERSION] == NOT_IP), "not_ip")  # as 802.11's ACK
+        neither = blank & (dst[_VERSION] == BLANK)
+        rows.skip(neither, "no_data" if rows.layout.flow_records else "no_address")
+        rows.reject(blank | (dst[_VERSION] < 0), "it has only one IP address")
+        mapped = [(a[_HIGH] == 0) & (a[_LOW] >> 32 == 0xFFFF) for a in (src, dst)]
+        ipv4 = (mapped[0] | (src[_VERSION] == 4)) & (mapped[1] | (dst[_VERSION] == 4))
+        for address in (src, dst):  # ::ffff:a.b.c.d is how an IPv6 column holds IPv4
+            address[_VERSION, ipv4] = 4
+            address[_LOW, ipv4] &= 0xFFFFFFFF
+        for address, other in ((src, dst), (dst, src)):
+            if len(rows.layout["src"]) > 1:  # zeros may be from either family's column
+                zero = (address[_HIGH] | address[_LOW]) == 0
+                address[_VERSION, zero] = other[_VERSION, zero]
+        rows.reject(src[_VERSION] != dst[_VERSION], "its addresses mix IPv4 and IPv6")
+    return src, dst, listed
 
 
-def _covers(columns: Sequence[Column], proto: int) -> bool:
-    return any(column.transport in (None, proto) for column in columns)
+def _address(rows: Rows, role: str, ipv6_outside: Mask) -> tuple[Ints, Mask]:
+    best, listed = None, np.zeros(len(rows), bool)
+    for column in rows.layout[role]:
+        found, wanted = columns.addresses(rows[column]), np.ones(len(rows), bool)
+        if best is not None:  # IPFIX exports fill the other family's columns with zeros
+            zero = ((best[_HIGH] | best[_LOW]) == 0) & (best[_VERSION] > 0)
+            better = (zero & ((found[_HIGH] | found[_LOW]) != 0)) | (
+                ipv6_outside & (found[_VERSION] == 6)
+            )
+            wanted = (best[_VERSION] == BLANK) | better
+        rows.reject_bad(found[_VERSION], column, values.version, wanted)
+        if role == "src" and not rows.layout.flow_records:
+            listed = np.where(wanted, columns.matching(rows[column], ","), listed)
+        best = found if best is None else np.where(wanted, found, best)
+    assert best is not None
+    return best, listed
 
 
-def _port(
-    cells: _Cells, columns: Sequence[Column], proto: int | None, nested: bool
-) -> tuple[int | None, int | None]:
+def _transport(rows: Rows, proto: Ints, listed: Mask) -> tuple[Ints, Ints, Ints]:
+    """The protocol as known after the ports are read, and the ports; BLANK where unknown."""
+    wanted = _may_have_ports(proto)
+    if listed.any():  # the ports may be those of a quoted or tunnelled packet
+        unlabelled = (c for c in rows.layout["sport"] if c.transport is None)
+        filled = sum(columns.matching(rows[c], r"\S").astype(int) for c in unlabelled)
+        wanted &= ~(listed & ((proto == BLANK) | (filled > 1)))
+    sport, proto = _port(rows, "sport", proto, listed, wanted)
+    dport, proto = _port(rows, "dport", proto, listed, wanted)
+    for column in rows.layout["info"][:1]:
+        silent = wanted & (sport == BLANK) & (dport == BLANK)
+        proto, sport, dport = np.where(
+            silent, _described(rows, column, proto), [proto, sport, dport]
+        )
+    for column in rows.layout["proto"] if (proto == BLANK).any() else ():
+        usual = columns.by_text(rows[column], values.usual_transport)
+        proto = np.where(wanted & (proto == BLANK), usual, proto)
+    for role, port in (("sport", sport), ("dport", dport)):
+        for transport in filter(None, (column.transport for column in rows.layout[role])):
+            if not (rows.layout.flow_records or rows.layout.has("info")):
+                port[wanted & (port == BLANK) & (proto == transport)] = 0  # a later fragment
+    return proto, sport, dport
+
+
+def _port(rows: Rows, role: str, proto: Ints, listed: Mask, wanted: Mask) -> tuple[Ints, Ints]:
     """The port in the first column that suits `proto`, and the protocol as known after that."""
-    for column in columns:
-        if proto is None or column.transport in (None, proto):
-            text = cells[column.index]
-            number = values.port(text.partition(",")[0] if nested else text)
-            if number is not None:
-                return number, column.transport or proto
-    return None, proto
+    port = np.full(len(rows), BLANK)
+    for column in rows.layout[role]:
+        suited = wanted & (port == BLANK)
+        if column.transport:
+            suited &= (proto == BLANK) | (proto == column.transport)
+        cells = columns.first_listed(rows[column], listed)
+        found = columns.whole_numbers(cells, values.port, 0xFFFF)
+        rows.reject_bad(found, column, values.port, suited)
+        port = np.where(suited, found, port)
+        if column.transport:
+            proto = np.where(suited & (found >= 0), column.transport, proto)
+    return port, proto
 
 
-def _pack_ports(sport: int | None, dport: int | None) -> int:
-    source = layout.NO_SPORT if sport is None else sport << layout.SPORT_SHIFT
-    return source | (layout.NO_DPORT if dport is None else dport)
+def _described(rows: Rows, info: Column, proto: Ints) -> Ints:
+    """The protocols and ports, with what Wireshark's Info column tells; shape (3, n)."""
+
+    def numbers(pattern: str, most: int) -> list[Ints]:
+        parts = pc.extract_regex(columns.as_text(rows[info]), pattern).flatten()
+        found = (columns.decimals(part)[0] for part in parts)
+        return [np.where((n >= 0) & (n <= most), n, BLANK) for n in found]
+
+    sport, dport = numbers(_INFO_PORTS, 0xFFFF)
+    carried, offset = numbers(_INFO_FRAGMENT, 0xFFFF)
+    sport[offset > 0] = dport[offset > 0] = 0
+    return np.stack([np.where((carried >= 0) & (carried <= 0xFF), carried, proto), sport, dport])

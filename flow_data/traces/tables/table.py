@@ -1,93 +1,132 @@
-"""A table's rows as batches of flow records, with an account of those that give none."""
+"""A table of any kind as batches of flow records, or a refusal if it is being misread."""
 
-import re
-from array import array
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
+from typing import IO
 
 import numpy as np
 
-from flow_data.layout import NO_DPORT, NO_PROTO, NO_SPORT
-from flow_data.traces.batch import BATCH, NO_TIME, Batch
+from flow_data.traces.batch import NO_TIME, Batch
+from flow_data.traces.context import Context
+from flow_data.traces.options import TraceOptions
 from flow_data.traces.streams import Stream
-from flow_data.traces.tables.columns import Layout
-from flow_data.traces.tables.delimited import Delimited
-from flow_data.traces.tables.flows import FlowReader, NoFlowError
-from flow_data.traces.tables.objects import Objects
-from flow_data.traces.tables.periods import PeriodReader, time_text
-from flow_data.traces.tables.rows import Row, Rows
-from flow_data.traces.tables.text import Lines, pieces
-from flow_data.traces.tables.times import DAY, AmbiguousError, Calendar
+from flow_data.traces.tables.cells import columns
+from flow_data.traces.tables.cells.times import DAY
+from flow_data.traces.tables.layouts import account
+from flow_data.traces.tables.layouts.layout import BYTE_ROLES, Layout
+from flow_data.traces.tables.periods import time_texts
+from flow_data.traces.tables.records import RecordReader
+from flow_data.traces.tables.rows import MALFORMED, Chunk, Doubts, Rows
+from flow_data.traces.tables.sources.opening import open_source
 from flow_data.traces.tally import Notes
 from whale_base.errors import InputError
 
-_JSON = re.compile(
-    r"(?P<title>(?:[^\n{]{0,200}\n){0,5}?)[ \t]*(?:(?:\[\s*)?\{\s*(?:\"|\Z)|\[\s*\Z)"
-)
 _ENOUGH_ROWS = 1000  # to judge that a table is being misread
 _UNDATED = 366 * DAY
-_MALFORMED = "rows skipped as malformed"
-_VAGUE = 'rows that lack a protocol or ports, counted under "any" (--key pair needs neither)'
-_LOST = "SKIPDATA rows, which stand for records that AWS lost"
 
 
 class Table:
-    """Opening one finds its columns."""
+    """Opening one finds its columns. `file` is given if the table is all of a regular file."""
 
     in_order = False
 
-    def __init__(self, stream: Stream, given: Mapping[str, str], notes: Notes) -> None:
-        text = pieces(stream)
-        head = next(text, "")
-        self._rows: Rows
-        if json := _JSON.match(head):
-            untitled = "\n" * json["title"].count("\n") + head[json.end("title") :]
-            self._rows = Objects(chain([untitled], text), given, notes)
-        else:
-            self._rows = Delimited(Lines(chain([head], text)), given, notes)
-        self._notes = notes
-        self.flow_records = self._rows.layout.flow_records
-        self.has_bytes = self._rows.layout.has_bytes
+    def __init__(
+        self, stream: Stream, file: IO[bytes] | None, options: TraceOptions, notes: Notes
+    ) -> None:
+        self._options, self._notes = options, notes
+        self._layout, self._chunks, self._noun = open_source(stream, file, options, notes)
+        self.flow_records, self.has_bytes = self._layout.flow_records, self._layout.has_bytes
+        if file is not None and self.has_bytes and (first := next(self._chunks, None)):
+            self._chunks = chain([first], self._chunks)
+            self.has_bytes = not _bytes_left_empty(first)
+        self.frame_bytes = account.frame_bytes(self._layout)
+        for doubt in account.doubts(self._layout):
+            notes.warn(doubt)
 
     def time_texts(self) -> Iterator[str]:
-        for row in self._rows:
-            if row is not None and row.fault is None:
-                yield time_text(row.layout, row.cells)
-                yield time_text(row.layout, row.cells, "end")
+        for chunk in self._chunks:
+            yield from time_texts(Rows(chunk, Doubts(self._notes, self._noun)))
 
-    def batches(self, calendar: Calendar | None) -> Iterator[Batch]:
-        layout = self._rows.layout
-        for doubt in layout.doubts():
-            self._notes.warn(doubt)
-        records, roles = _Records(calendar, self._notes), set(layout.roles)
+    def batches(self, context: Context) -> Iterator[Batch]:
+        layout, doubts = self._layout, Doubts(self._notes, self._noun)
+        repeats = layout.running or layout.dialect.reporters_repeat or self._options.dedup
+        timed = bool(context.timed or repeats or "reporter" in self._options.columns)
+        reader, roles = RecordReader(self._options, context, doubts, timed), set(layout.roles)
+        self._notes.read_as(account.reading(layout))
         try:
-            for row in self._rows:
-                if row is not None:
-                    if row.layout is not layout:
-                        layout = self._checked(row)
-                        roles.update(layout.roles)
-                    records.add(row)
-                if row is None or len(records) >= BATCH - 1:
-                    records.check(_ENOUGH_ROWS)
-                    yield records.take()
-            records.check(1)
-            if calendar and self.flow_records:
-                self._note_missing_times(roles)
-            if not self.flow_records and records.jumbled():
+            for chunk in self._chunks:
+                if chunk.layout is not layout:
+                    layout = self._checked(chunk)
+                    roles.update(layout.roles)
+                first = not reader.counted
+                for records in reader.read(chunk):
+                    self._check(reader, doubts, _ENOUGH_ROWS, context)
+                    yield from self._pieces(records)
+                if first and reader.counted and context.timed and layout.has("time"):
+                    self._note_undated(context, reader.periods.previous)
+            self._check(reader, doubts, 1, context)
+            for records in reader.release():
+                yield from self._pieces(records)
+            if context.timed:
+                self._note_times(roles, reader)
+            if layout.dialect.kinds and not reader.counted:
+                context.advice = (
+                    f"{self._notes.name}: this {layout.dialect.title} has no records with packet "
+                    f"counts: {layout.dialect.uncounted}"
+                )
+        finally:
+            doubts.close()
+
+    def _pieces(self, records: Batch) -> Iterator[Batch]:
+        return (records if self.has_bytes else replace(records, bytes=None)).pieces()
+
+    def _checked(self, chunk: Chunk) -> Layout:
+        """A later layout may not show that the rows before it were no packets after all."""
+        layout = chunk.layout
+        if layout.flow_records and not self.flow_records:
+            counts = layout["packets"] or layout["both_ways"]
+            raise InputError(
+                f"{self._noun} {min(chunk.lines, default=0):,} counts packets in "
+                f"{counts[0].name!r}, but the rows before it do not; keep only the flow records"
+            )
+        for doubt in account.doubts(layout):
+            self._notes.warn(doubt)
+        if self.has_bytes and not layout.has_bytes:
+            self._notes.warn("its later rows have no bytes, and add none")
+        self._notes.read_as(account.reading(layout))
+        return layout
+
+    def _check(self, reader: RecordReader, doubts: Doubts, enough: int, context: Context) -> None:
+        """Refuse a table that is mostly unreadable, once `enough` rows show it."""
+        malformed, periods = doubts.counts.get(MALFORMED, 0), reader.periods
+        if malformed >= enough and malformed > reader.counted:
+            raise InputError(
+                f"{doubts.examples[MALFORMED]}; {malformed:,} of {malformed + reader.counted:,} "
+                "rows cannot be read"
+            )
+        timeless = periods.unreadable and periods.previous == NO_TIME
+        if context.timed and timeless and reader.counted >= enough:
+            raise InputError(
+                f"times such as {str(periods.unreadable)[:60]!r} cannot be read; write them as "
+                "2024-01-31 12:00:00 or in seconds, or name another column with --columns time=NAME"
+            )
+
+    def _note_undated(self, context: Context, start: int) -> None:
+        context.undated_files += 0 <= start < _UNDATED
+        if 0 <= start < _UNDATED and context.undated_files > 1:
+            self._notes.warn("its times have no date, so it may overlap the files before it")
+
+    def _note_times(self, roles: set[str], reader: RecordReader) -> None:
+        """`roles` are those of all the rows, since a JSON record leaves out what is unset."""
+        starts, ends = bool({"time", "date"} & roles), "end" in roles
+        if not self.flow_records:
+            if 4 * reader.periods.steps_back > reader.counted + 4:
                 self._notes.warn(
                     "its times often step back, and are played in sorted order; that is wrong "
                     "if they are times since the previous packet"
                 )
-            yield records.take()
-        finally:
-            records.report()
-
-    def _note_missing_times(self, roles: set[str]) -> None:
-        """`roles` are those of all the rows, since a JSON record leaves out what is unset."""
-        starts, ends = bool({"time", "date"} & roles), "end" in roles
-        if not (starts or ends):
+        elif not (starts or ends):
             self._notes.warn("it has no times, so all records start together (--columns time=NAME)")
         elif not (starts and ends) and "duration" not in roles:
             self._notes.warn(
@@ -95,101 +134,12 @@ class Table:
                 "(--columns duration=NAME, or time=NAME,end=NAME)"
             )
 
-    def _checked(self, row: Row) -> Layout:
-        """A later layout may not show that the rows before it were no packets after all."""
-        if row.layout.flow_records and not self.flow_records:
-            counts = row.layout.roles.get("packets") or row.layout.roles["both_ways"]
-            raise InputError(
-                f"line {row.line:,} counts packets in {counts[0].name!r}, but the rows before it "
-                "do not; keep only the flow records"
-            )
-        return row.layout
 
+def _bytes_left_empty(chunk: Chunk) -> bool:
+    """Whether the first rows have packets, and yet only blanks and zeros for bytes."""
 
-class _Records:
-    """Gathers the records of one file."""
+    def filled(*roles: str) -> bool:
+        cells = (chunk.cells[column.index] for role in roles for column in chunk.layout[role])
+        return any(np.any(columns.matching(column, "[1-9]")) for column in cells)
 
-    def __init__(self, calendar: Calendar | None, notes: Notes) -> None:
-        self._notes, self._calendar = notes, calendar
-        self._periods = PeriodReader(calendar, self._doubt) if calendar else None
-        self._reader = lru_cache(256)(FlowReader)
-        self._keys, self._numbers = array("Q"), array("q")  # start, packets, span and bytes
-        self._line = self._counted = 0
-        self._doubts: Counter[str] = Counter()
-        self._examples: dict[str, str] = {}
-
-    def __len__(self) -> int:
-        return len(self._numbers) // 4
-
-    def add(self, row: Row) -> None:
-        self._line = row.line
-        try:
-            if row.fault is not None:
-                raise ValueError(row.fault)
-            self._add(row)
-        except NoFlowError as skipped:
-            self._notes.skip(skipped.args[0])
-            if "SKIPDATA" in row.cells:
-                self._doubt(_LOST, "")
-        except AmbiguousError as error:
-            raise InputError(f"line {row.line:,}: {error}") from None
-        except ValueError as error:
-            self._notes.skip("malformed")
-            self._examples.setdefault(_MALFORMED, f"line {row.line:,}: {error}")
-            self._doubts[_MALFORMED] += 1
-
-    def _add(self, row: Row) -> None:
-        reader = self._reader(row.layout)
-        keys, counts = reader.keys(row.cells), reader.packets(row.cells)
-        start, span = self._periods.period(row.layout, row.cells) if self._periods else (0, 0)
-        for key, packets, size in zip(keys, counts, reader.bytes(row.cells), strict=True):
-            if packets:
-                self._keys.extend(key)
-                self._numbers.extend((start, packets, span, size))
-        if keys[0][4] & (NO_PROTO | NO_SPORT | NO_DPORT):
-            self._doubt(_VAGUE, "")
-        if not self._counted and self._calendar and row.layout.roles.get("time"):
-            self._note_undated(self._calendar, start)
-        self._counted += 1
-
-    def _note_undated(self, calendar: Calendar, start: int) -> None:
-        calendar.undated_files += 0 <= start < _UNDATED
-        if 0 <= start < _UNDATED and calendar.undated_files > 1:
-            self._notes.warn("its times have no date, so it may overlap the files before it")
-
-    def _doubt(self, kind: str, text: str) -> None:
-        self._doubts[kind] += 1
-        if kind not in self._examples:
-            self._examples[kind] = f"line {self._line:,}" + (f": {text[:60]!r}" if text else "")
-
-    def check(self, enough: int) -> None:
-        """Refuse a table that is mostly unreadable, once `enough` rows show it."""
-        malformed, periods = self._doubts[_MALFORMED], self._periods
-        if malformed >= enough and malformed > self._counted:
-            raise InputError(
-                f"{self._examples[_MALFORMED]}; {malformed:,} of {malformed + self._counted:,} "
-                "rows cannot be read"
-            )
-        if (
-            periods
-            and periods.unreadable
-            and periods.previous == NO_TIME
-            and self._counted >= enough
-        ):
-            raise InputError(
-                f"times such as {periods.unreadable[:60]!r} cannot be read; write them as "
-                "2024-01-31 12:00:00 or in seconds, or name another column with --columns time=NAME"
-            )
-
-    def jumbled(self) -> bool:
-        return self._periods is not None and 4 * self._periods.steps_back > self._counted + 4
-
-    def take(self) -> Batch:
-        numbers = np.array(self._numbers, np.int64).reshape(-1, 4)
-        keys = np.array(self._keys, np.uint64).reshape(-1, 5)
-        del self._keys[:], self._numbers[:]
-        return Batch(numbers[:, 0].copy(), keys, numbers[:, 1:3].copy(), numbers[:, 3].copy())
-
-    def report(self) -> None:
-        for kind, rows in self._doubts.items():
-            self._notes.warn(f"{kind}: {rows:,} (first at {self._examples[kind]})")
+    return not filled(*BYTE_ROLES) and filled("packets" if chunk.layout.flow_records else "src")

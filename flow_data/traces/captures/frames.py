@@ -1,59 +1,67 @@
 """From captured frames to flow keys."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from flow_data import layout
 from flow_data.keys import KEY_WORDS, WITH_PORTS
-from flow_data.traces import links
 from flow_data.traces.batch import BATCH, Batch
-from flow_data.traces.links import IPV4, IPV6, MALFORMED, TRUNCATED, find_ip, is_vlan
+from flow_data.traces.captures import layers
+from flow_data.traces.captures.layers import IPV4, IPV6, MALFORMED, TRUNCATED
+from flow_data.traces.captures.links import find_ip, is_vlan
 from flow_data.traces.octets import Bytes, be16, be32, byte, step
-from flow_data.traces.tally import Notes
 from flow_data.units import MAX_LENGTH
 from whale_base.arrays import Ints
 from whale_base.kernels import kernel
 
-START, END, UNCUT_END, LINK, STAMP = range(5)
-"""The columns of a frame index, which a capture's reader fills.
+START, END, UNCUT_END, LINK, STAMP, PROTO, PAYLOAD = range(7)
+"""The columns of an index. UNCUT_END is where a frame would end if all of it had been captured.
 
-UNCUT_END is where the frame would end if all of it had been captured.
+A capture's reader fills the first five. An index of packets has their protocol too, and the
+offset of its header, which is -1 in a later fragment.
+"""
+PORTS_CUT, STRANGE_LINK, STRANGE_TYPE = 0, -2, -1
+"""Slots of `events`, with the latest link type and EtherType that were not understood.
+
+The others count the frames skipped, by minus the reason.
 """
 _TCP, _UDP, _SCTP = WITH_PORTS
 _HOP_BY_HOP, _ROUTING, _FRAGMENT, _AUTHENTICATION, _OPTIONS, _SHIM6 = 0, 43, 44, 51, 60, 140
 _NOTHING = 59
-_PORTS_CUT = 0  # a slot of `events`; the others are minus the reasons for skipping
-_LAST_LINK = len(links.REASONS) + 1
 
 
-class Dissector:
-    """Turns the frames listed in `index` into a batch, and accounts for the rest."""
+class Frames(NamedTuple):
+    """Valid until the next are read."""
 
-    def __init__(self, notes: Notes) -> None:
-        self.index: Ints = np.empty((BATCH, 5), np.int64)
-        self._notes = notes
+    data: Bytes
+    rows: Ints
+    """Their index."""
 
-    def batch(self, data: Bytes, frames: int) -> Batch:
-        stamps, keys = np.empty(frames, np.int64), np.empty((frames, KEY_WORDS), np.int64)
-        lengths, events = np.empty(frames, np.int64), np.zeros(_LAST_LINK + 1, np.int64)
-        kept = _dissect(data, self.index[:frames], stamps, keys, lengths, events)
-        for code, reason in links.REASONS.items():
-            self._notes.skip(reason, int(events[-code]))
-        if events[-links.UNKNOWN_LINK]:
-            self._notes.warn(
-                f"frames of link type {events[_LAST_LINK]} are not understood, so skipped"
-            )
-        if events[_PORTS_CUT]:
-            self._notes.warn(
-                "some packets were captured without their ports, and count under port 0"
-            )
-        return Batch(stamps[:kept], keys[:kept].view(np.uint64), None, lengths[:kept])
+
+def new_index() -> Ints:
+    return np.empty((BATCH, STAMP + 1), np.int64)
+
+
+def new_events() -> Ints:
+    return np.zeros(len(layers.REASONS) + 3, np.int64)
+
+
+def dissect(frames: Frames, events: Ints, most_indexed: int) -> tuple[Batch, Ints]:
+    """The IP packets in these frames, and an index of the first `most_indexed` of them."""
+    count = len(frames.rows)
+    stamps, lengths = np.empty((2, count), np.int64)
+    keys = np.empty((count, KEY_WORDS), np.int64)
+    packets = np.empty((min(count, most_indexed), PAYLOAD + 1), np.int64)
+    kept = _dissect(*frames, stamps, keys, lengths, packets, events)
+    return Batch(stamps, keys.view(np.uint64), None, lengths)[:kept], packets[:kept]
 
 
 @kernel
 def _dissect(
-    data: Bytes, index: Ints, stamps: Ints, keys: Ints, lengths: Ints, events: Ints
+    data: Bytes, index: Ints, stamps: Ints, keys: Ints, lengths: Ints, packets: Ints, events: Ints
 ) -> int:
-    """Fill `stamps`, `keys` and `lengths` for the frames that hold IP, and return how many do."""
+    """Fill the arrays for the frames that hold IP, and return how many do."""
     kept = 0
     for frame in range(len(index)):
         at, end, link = index[frame, START], index[frame, END], index[frame, LINK]
@@ -75,8 +83,10 @@ def _dissect(
             family = layout.IPV6
         if proto < 0:
             events[-proto] += 1
-            if proto == links.UNKNOWN_LINK:
-                events[_LAST_LINK] = link
+            if proto == layers.UNKNOWN_LINK:
+                events[STRANGE_LINK] = link
+            elif proto == layers.UNKNOWN_TYPE:
+                events[STRANGE_TYPE] = at
             continue
 
         if length == 0:  # as segmentation offload leaves it
@@ -86,8 +96,13 @@ def _dissect(
             if ports + 4 <= min(end, at + length):
                 meta |= be32(data, ports)
             else:
-                events[_PORTS_CUT] += 1
+                events[PORTS_CUT] += 1
         keys[kept, 4], stamps[kept], lengths[kept] = meta, index[frame, STAMP], length
+        if kept < len(packets):
+            packets[kept, START], packets[kept, END] = at, min(end, at + length)
+            packets[kept, UNCUT_END], packets[kept, LINK] = at + length, layers.RAW_IP
+            packets[kept, STAMP] = index[frame, STAMP]
+            packets[kept, PROTO], packets[kept, PAYLOAD] = proto, ports
         kept += 1
     return kept
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flow_data.traces.batch import LATEST, NO_TIME, SECOND, Batch
-from flow_data.traces.frames import END, LINK, STAMP, START, UNCUT_END, Dissector
+from flow_data.traces.batch import LATEST, NO_TIME, SECOND
+from flow_data.traces.captures.frames import END, LINK, STAMP, START, UNCUT_END, Frames, new_index
+from flow_data.traces.captures.pcap import LONGEST_RECORD
 from flow_data.traces.octets import Bytes, read32, step
-from flow_data.traces.pcap import LONGEST_RECORD
 from flow_data.traces.streams import Stream
 from flow_data.traces.tally import Notes
 from whale_base.arrays import Ints
@@ -40,20 +40,20 @@ def is_pcapng(head: bytes) -> bool:
     return head[:4] == b"\n\r\r\n"
 
 
-def read_pcapng(stream: Stream, notes: Notes) -> Iterator[Batch]:
-    """Check the first section's header now, and return the packets as they are asked for."""
+def read_pcapng(stream: Stream, notes: Notes) -> Iterator[Frames]:
+    """Check the first section's header now, and return the frames as they are asked for."""
     section = _Section.read(stream)
     if section is None:
         raise InputError("the pcapng header is cut off")
     return _batches(stream, section, notes)
 
 
-def _batches(stream: Stream, section: "_Section | None", notes: Notes) -> Iterator[Batch]:
-    dissector, seen = Dissector(notes), 0
+def _batches(stream: Stream, section: "_Section | None", notes: Notes) -> Iterator[Frames]:
+    index, seen = new_index(), 0
     while section is not None:
-        frames, used, stop = _index(stream.data, section.big, section.interfaces, dissector.index)
+        frames, used, stop = _index(stream.data, section.big, section.interfaces, index)
         if frames:
-            yield dissector.batch(stream.data, frames)
+            yield Frames(stream.data, index[:frames])
         stream.consume(used)
         seen += frames
         if stop in _DAMAGE:

@@ -9,12 +9,16 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from flow_data.traces.tables.times import AmbiguousError
+from flow_data.traces.options import MOST_RATE
+from flow_data.traces.tables.cells.times import AmbiguousError
 
-MOST_PACKETS = 5 * 10**11
-NOT_IP = -1
+MOST_PACKETS, MOST_BYTES = 10**12, 10**16
+LEAST_ADDRESS = 1 << 24
+"""A smaller number is more likely a node's id than an address in 0.0.0.0/8."""
+RATE_STEPS = 10**6
+NOT_IP = -2
 _BLANKS = frozenset(("", "-", "--", "*", "(empty)", "null", "none", "nan", "n/a", "na", "#n/a"))
-_CACHED = 1 << 16
+_CACHED = 1 << 12
 
 _PROTOCOLS = {
     "hopopt": 0, "icmp": 1, "igmp": 2, "ggp": 3, "ipip": 4, "ipencap": 4, "ipnip": 4, "tcp": 6,
@@ -23,6 +27,7 @@ _PROTOCOLS = {
     "icmpv6": 58, "ipv6icmp": 58, "ipv6nonxt": 59, "nohe6": 59, "eigrp": 88, "ospf": 89,
     "ospfigp": 89, "etherip": 97, "ethip": 97, "pim": 103, "scps": 105, "ipcomp": 108,
     "ipcmp": 108, "vrrp": 112, "carp": 112, "sctp": 132, "udplite": 136, "udpl": 136,
+    "t": 6, "u": 17,  # Azure's
     # Argus writes IP addresses or numbers in these rows too.
     **dict.fromkeys(("arp", "rarp", "man", "isis", "ipxspx"), NOT_IP),
 }  # fmt: skip
@@ -44,12 +49,7 @@ _WITH_PORT = re.compile(r"(?:\[(.+)\]|([0-9.]+)):([0-9]{1,5})")
 _WHOLE = re.compile(r"\+?([0-9]{1,30})(?:[.,]0+)?")
 _EXPONENT = re.compile(r"[0-9](?:\.[0-9]{1,20})?[eE]\+?[0-9]{1,2}")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.'’ ])[0-9]{3}(?:\1[0-9]{3}){0,5}(?=([.,]0+)?$)")
-_ARROW = r"\s*(?:-?>|\?{1,3}|[^\x00-\x7f]{1,3}|\\342\\206\\222)\s*"
-_PORT = r"(?:[\w.+-]+\()?([0-9]{1,5})\)?"
-_INFO_PORTS = re.compile(
-    rf"(?:\[[^\]]*\]\s*)*(?:Source port: )?{_PORT}(?:{_ARROW}|\s+Destination port: ){_PORT}(?:\s|$)"
-)
-_INFO_FRAGMENT = re.compile(r"Fragmented IP.*proto=\S+ (\d{1,3}), off=(\d+)")
+_RATE = re.compile(r"(1 ?(?::|/|in|out of) ?)?([0-9]*\.?[0-9]+(?:e-?[0-9]{1,2})?)(?::1)?")
 
 
 class Address(NamedTuple):
@@ -58,14 +58,6 @@ class Address(NamedTuple):
     high: int = 0
     low: int = 0
     port: int | None = None
-
-
-class Transport(NamedTuple):
-    """A protocol and its ports; None where the row does not tell."""
-
-    proto: int | None = None
-    sport: int | None = None
-    dport: int | None = None
 
 
 def tidy(text: str) -> str:
@@ -82,6 +74,12 @@ def address(text: str) -> Address | None:
     text = tidy(text).partition(",")[0]
     if not text:
         return None
+    if match := re.fullmatch(r"(-?[0-9]{1,39})(?:\.0+)?", text):
+        whole = int(match[1])
+        if whole == 0 or (abs(whole) >= LEAST_ADDRESS and -(1 << 31) <= whole < 1 << 32):
+            return Address(4, 0, whole % (1 << 32))  # some databases have only signed numbers
+        if whole >> 32 == 0xFFFF or 1 << 112 <= whole < 1 << 128:
+            return Address(6, *divmod(whole, 1 << 64))
     host, number = text.partition("%")[0], None
     if match := _WITH_PORT.fullmatch(text):
         host, number = match[1] or match[2], port(match[3])
@@ -93,6 +91,10 @@ def address(text: str) -> Address | None:
         hint = "; export with name resolution off" if re.search(r"[a-z]\.[a-z]", text) else ""
         raise ValueError(f"{text[:60]!r} is not an IP address{hint}") from None
     return Address(6 if ":" in host else 4, *divmod(int.from_bytes(packed), 1 << 64), number)
+
+
+def version(text: str) -> int | None:
+    return found.version if (found := address(text)) else None
 
 
 @lru_cache(1024)
@@ -147,6 +149,19 @@ def count(text: str, most: int = MOST_PACKETS) -> int | None:
     return number
 
 
+def rate(text: str) -> int | None:
+    """The N of "1 in N", in `RATE_STEPS`, from 100, 1:100, 1/100 or the chance 0.01."""
+    text = tidy(text).lower()
+    if not text or text == "0":  # not sampled, or not known
+        return None
+    match = _RATE.fullmatch(text)
+    number = _whole(text) if _GROUPED.match(text) or not match else float(match[2])
+    number = 1 / number if 0 < number < 1 else number
+    if not 0 <= number <= MOST_RATE:
+        raise ValueError(f"{text[:60]!r} is not a sampling rate, up to 1 in {MOST_RATE:,}")
+    return round(number * RATE_STEPS)
+
+
 def _whole(text: str) -> int:
     """A whole number, perhaps with its thousands marked or a fraction of zeros; or else -1."""
     if _EXPONENT.fullmatch(text):
@@ -158,13 +173,3 @@ def _whole(text: str) -> int:
             f"{text!r} may be {plain[1]} or {thousands}; save the table with plain whole numbers"
         )
     return int(plain[1]) if plain else thousands
-
-
-def described(info: str) -> Transport:
-    """What Wireshark's Info column tells of a packet."""
-    if match := _INFO_PORTS.match(info[:200].lstrip()):
-        return Transport(None, port(match[1]), port(match[2]))
-    if (match := _INFO_FRAGMENT.match(info[:200])) and int(match[1]) <= 0xFF:
-        later = 0 if int(match[2]) else None
-        return Transport(int(match[1]), later, later)
-    return Transport()

@@ -4,8 +4,8 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from flow_data.traces.batch import LATEST, NO_TIME, SECOND, Batch
-from flow_data.traces.frames import END, LINK, STAMP, START, UNCUT_END, Dissector
+from flow_data.traces.batch import LATEST, NO_TIME, SECOND
+from flow_data.traces.captures.frames import END, LINK, STAMP, START, UNCUT_END, Frames, new_index
 from flow_data.traces.octets import Bytes, read32
 from flow_data.traces.streams import Stream
 from flow_data.traces.tally import Notes
@@ -35,8 +35,8 @@ class _Header(NamedTuple):
     link: int
 
 
-def read_pcap(stream: Stream, notes: Notes) -> Iterator[Batch]:
-    """Check the file's header now, and return its packets as they are asked for."""
+def read_pcap(stream: Stream, notes: Notes) -> Iterator[Frames]:
+    """Check the file's header now, and return its frames as they are asked for."""
     header = _read_header(stream)
     if header is None:
         raise InputError(f"the pcap header is cut off after {len(stream)} of its 24 bytes")
@@ -56,12 +56,12 @@ def _read_header(stream: Stream) -> _Header | None:
     return _Header(big, *_VARIANTS[magic], longest, link & 0xFFFF)  # the rest tells of checksums
 
 
-def _batches(stream: Stream, header: _Header | None, notes: Notes) -> Iterator[Batch]:
-    dissector, seen = Dissector(notes), 0
+def _batches(stream: Stream, header: _Header | None, notes: Notes) -> Iterator[Frames]:
+    index, seen = new_index(), 0
     while header is not None:
-        frames, used, stop = _index(stream.data, *header, dissector.index)
+        frames, used, stop = _index(stream.data, *header, index)
         if frames:
-            yield dissector.batch(stream.data, frames)
+            yield Frames(stream.data, index[:frames])
         stream.consume(used)
         seen += frames
         if stop == _AT_HEADER:
@@ -71,7 +71,7 @@ def _batches(stream: Stream, header: _Header | None, notes: Notes) -> Iterator[B
                 f"frame {seen + 1:,}, at byte {stream.position:,}, claims {stop:,} bytes, "
                 f"above the limit of {header.longest:,}; the file is damaged"
             )
-        elif frames < len(dissector.index) and not stream.fill():
+        elif frames < len(index) and not stream.fill():
             break
     if len(stream):
         notes.warn(f"the last record is cut off; the {seen:,} whole frames before it are kept")

@@ -1,33 +1,18 @@
-"""Tables with no header: AWS's default flow log, `nfdump -q -o csv` and `tshark -T fields`."""
+"""Tables with no header and no known shape, such as those of `tshark -T fields`."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from flow_data.traces.tables import values
-from flow_data.traces.tables.text import split
+from flow_data.traces.tables.cells import values
+from flow_data.traces.tables.sources.text import split
 from whale_base.errors import InputError
 
 ADVICE = (
-    "export it with a header (tshark -T fields -E header=y, nfdump -o csv, zeek-cut -m), "
+    "export it with a header (tshark -T fields -E header=y, zeek-cut -m), "
     "or number the columns with --columns"
 )
-_AWS = (
-    "version", "account-id", "interface-id", "srcaddr", "dstaddr", "srcport", "dstport",
-    "protocol", "packets", "bytes", "start", "end", "action", "log-status",
-)  # fmt: skip
-_AWS_STATUS = ("OK", "NODATA", "SKIPDATA")
-# nfdump's layouts, old and new: the first names, the width, and the shape.
-_NFDUMP = (
-    ("ts,te,td,sa,da,sp,dp,pr,flg,fwd,stos,ipkt,ibyt,opkt", 48, r"{0},{0},[\d.]+,.*"),
-    (
-        "first,duration,proto,src,sport,dst,dport,packets",
-        10,
-        r"{0}\.\d{{3}},[\d:]+\.\d{{3}},\d+,.*",
-    ),
-)
-_NFDUMP_TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d"
 _USUAL_PROTOCOLS = (1, 2, 6, 17, 47, 50, 58, 132)
 _TIME = re.compile(r"\d+[.,]\d{6,}|.*\d:\d\d:\d\d.*")
 _TSHARK_TIME = re.compile(r"\d[.,]\d{9}\b")
@@ -45,7 +30,7 @@ class Guess:
 
 
 def _is_address(cell: str) -> bool:
-    if "." not in cell and ":" not in cell:
+    if cell.count(".") < 3 and ":" not in cell:
         return False
     try:
         address = values.address(cell)
@@ -58,17 +43,10 @@ def has_addresses(cells: Sequence[str]) -> bool:
     return sum(map(_is_address, cells)) >= 2
 
 
-def _is_aws(cells: Sequence[str]) -> bool:
-    """CloudWatch's export puts a time before each record."""
-    tail = cells[-len(_AWS) :]
-    return len(cells) - len(_AWS) in (0, 1) and tail[0] == "2" and tail[-1].upper() in _AWS_STATUS
-
-
 def separator_of(line: str, separators: str) -> str | None:
     """The separator that makes this line a row of data, if any does."""
     for separator in separators if not line.startswith("#") else ():
-        cells = split(line, separator)
-        if has_addresses(cells) or _is_aws(cells):
+        if has_addresses(split(line, separator)):
             return separator
     return None
 
@@ -90,17 +68,16 @@ def could_be_data(cells: Sequence[str], model: Sequence[str]) -> bool:
     )
 
 
+def numbered(width: int, known: Sequence[str] = ()) -> list[str]:
+    """Names for all the columns, of which the first may be known."""
+    return [*known[:width], *(f"column {index + 1}" for index in range(len(known), width))]
+
+
 def guess(first: Sequence[str], sample: list[list[str]], given: Mapping[str, str]) -> Guess:
     """Name the columns of rows like `first` by their values, or refuse."""
-    if _is_aws(first):
-        return Guess(("exported", *_AWS)[-len(first) :])
-    names = [f"column {index + 1}" for index in range(len(first))]
+    names = numbered(len(first))
     if given:
         return Guess(names)
-    for known, width, shape in _NFDUMP:
-        if len(first) == width and re.fullmatch(shape.format(_NFDUMP_TIME), ",".join(first)):
-            leading = known.split(",")
-            return Guess(leading + names[len(leading) :])
     rows = [[values.tidy(cell) for cell in row] for row in sample if len(row) == len(first)]
     columns = dict(enumerate(map(list, zip(*rows, strict=True))))
     blank = [index for index, column in columns.items() if not any(column)]

@@ -11,9 +11,10 @@ from flow_data.traces.streams import Stream
 from whale_base.errors import InputError
 
 LONGEST_LINE = 1 << 20
-_PIECE = 1 << 18
+_FIRST_PIECE, _PIECE = 1 << 17, 1 << 21
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _TOML = re.compile(r"""\s*(\[\[?[\w. "'-]+\]?\]?\s*(#.*)?$|[\w."'-]+\s*=)""")
+_PAIRS = re.compile(r"(?<![,{])(?:^| )[\w.-]+=\S")
 _TWO_ADDRESSES = re.compile(
     r"""(?:(?:^|[\s,;|])"?(?:\d{1,3}(?:\.\d{1,3}){3}|[\da-f]{0,4}::[\da-f:]+)\b.*){2}"""
 )
@@ -29,7 +30,7 @@ def pieces(stream: Stream) -> Iterator[str]:
     decoder: codecs.IncrementalDecoder
     decoder = codecs.getincrementaldecoder(encoding)("strict" if "8" in encoding else "replace")
     first, after_return = True, False
-    while data := stream.take(_PIECE):
+    while data := stream.take(_FIRST_PIECE if first else _PIECE):
         try:
             text = decoder.decode(data)
         except UnicodeDecodeError:
@@ -41,7 +42,8 @@ def pieces(stream: Stream) -> Iterator[str]:
             )
         if text:
             text, after_return = text.removeprefix("\n" * after_return), text.endswith("\r")
-            yield text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+            text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+            yield text.replace("\ufeff", "")
             first = False
 
 
@@ -62,8 +64,10 @@ class Lines:
         return self
 
     def __next__(self) -> str:
-        while not self.waiting:
-            self._read()
+        if not self.waiting:
+            self.waiting.extend(lines_of(self._arrival()))
+        if not self.waiting:
+            raise StopIteration
         self.number += 1
         self.last = self.waiting.popleft()
         return self.last
@@ -72,18 +76,29 @@ class Lines:
         self.waiting.appendleft(line)
         self.number -= 1
 
-    def _read(self) -> None:
-        piece = next(self._text, None)
-        if piece is None:
-            if not self.partial:
-                raise StopIteration
-            self.waiting.append(self.partial)
-            self.partial = ""
-            return
-        *whole, self.partial = (self.partial + piece).split("\n")
-        self.waiting.extend([line + "\n" for line in whole])
-        if len(self.partial) > LONGEST_LINE:
-            raise InputError(f"line {self.number + 1:,} has more than {LONGEST_LINE:,} characters")
+    def block(self) -> str:
+        """All the whole lines that have arrived, or "" at the end. `number` is not moved on."""
+        block = "".join(self.waiting)
+        self.waiting.clear()
+        return block or self._arrival()
+
+    def _arrival(self) -> str:
+        for piece in self._text:
+            cut = piece.rfind("\n") + 1
+            if len(self.partial) + (piece.find("\n") if cut else len(piece)) > LONGEST_LINE:
+                raise InputError(
+                    f"line {self.number + 1:,} has more than {LONGEST_LINE:,} characters"
+                )
+            if cut:
+                block, self.partial = self.partial + piece[:cut], piece[cut:]
+                return block
+            self.partial += piece
+        block, self.partial = self.partial, ""
+        return block
+
+
+def lines_of(block: str) -> list[str]:
+    return re.findall(r".*\n|.+", block)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -102,6 +117,8 @@ def could_be_toml(head: bytes) -> bool:
         return False
     lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
     if lines and lines[0].lower().lstrip('"').startswith("sep="):  # a hint for Excel
+        return False
+    if any(len(_PAIRS.findall(line)) > 2 for line in lines[:200]):  # a log of key=value
         return False
     if not lines or _TOML.match(lines[0]):
         return True

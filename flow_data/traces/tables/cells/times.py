@@ -29,6 +29,9 @@ _CLOCK = re.compile(
 _SPAN = re.compile(r"(?:(\d+) ?d(?:ays?)?,? +)?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
 _LETTERED_SPAN = re.compile(r"(?:(\d+)d +)?(?:(\d+)h +)?(?:(\d+)m +)?(\d+(?:[.,]\d+)?) ?s")
 _DAY_OF_YEAR = re.compile(r"(\d{4})/([0-3]\d\d)")
+_NO_YEAR = re.compile(
+    rf"(?:(\d\d)/|({'|'.join(_MONTHS)}) +)(\d\d?)", re.IGNORECASE
+)  # Argus, syslog
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
 
@@ -55,6 +58,8 @@ def decimal(text: str, unit: int) -> int:
 
 def duration(text: str, unit: int) -> int:
     """A number of `unit`s, or a span such as 1:02:03.5 or 1h 2m 3.5s."""
+    if text.endswith("ns"):
+        return decimal(text[:-2], 1)
     pattern = _SPAN if ":" in text else _LETTERED_SPAN if text.endswith("s") else None
     if pattern and (match := pattern.fullmatch(text)):
         days, hours, minutes, seconds = match.groups("0")
@@ -73,9 +78,8 @@ class Calendar:
         self._order, self._survey = order, survey
         self._assumed: str | None = None
         self._latest_clock: int | None = None
+        self._latest_day: int | None = None
         self._midnight = lru_cache(1024)(self._parse_day)
-        self.undated_files = 0
-        """How many files have had times with no date."""
 
     def stamp(self, text: str, unit: int | None = None) -> int:
         """Nanoseconds since 1970. A bare number is in `unit`s, or else goes by its size."""
@@ -125,6 +129,9 @@ class Calendar:
     def _parse_day(self, text: str) -> int:
         if match := _DAY_OF_YEAR.fullmatch(text):
             return (date(int(match[1]), 1, 1).toordinal() + int(match[2]) - 1 - _EPOCH) * DAY
+        if match := _NO_YEAR.fullmatch(text):
+            name = (match[2] or "").lower()
+            return self._near(_MONTHS.index(name) + 1 if name else int(match[1]), int(match[3]))
         if match := _YEAR_FIRST.fullmatch(text):
             year, month, day = int(match[1]), int(match[3]), int(match[4])
         elif match := _YEAR_LAST.fullmatch(text):
@@ -134,6 +141,14 @@ class Calendar:
             year, month, day = _named_month(text)
         year += 0 if year > 99 else 1900 if year >= 70 else 2000
         return (date(year, month, day).toordinal() - _EPOCH) * DAY
+
+    def _near(self, month: int, day: int) -> int:
+        """A date with no year is the nearest to the one before; the first is put in 2001."""
+        years = range(2000, 2005) if (month, day) != (2, 29) else (2000, 2004)
+        latest = self._latest_day or date(2001, 7, 2).toordinal()
+        days = (date(year, month, day).toordinal() for year in years)
+        self._latest_day = min(days, key=lambda ordinal: abs(ordinal - latest))
+        return (self._latest_day - _EPOCH) * DAY
 
     def _order_of(self, match: re.Match[str]) -> str:
         """The order in which to read a date such as 01/02/2024."""

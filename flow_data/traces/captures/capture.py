@@ -1,0 +1,142 @@
+"""A capture's frames as batches of packets, with a word on what may not be what it seems."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flow_data.traces.batch import BATCH, Batch
+from flow_data.traces.captures import layers
+from flow_data.traces.captures.copies import Copies
+from flow_data.traces.captures.frames import (
+    PORTS_CUT,
+    STAMP,
+    STRANGE_LINK,
+    STRANGE_TYPE,
+    Frames,
+    dissect,
+    new_events,
+)
+from flow_data.traces.captures.tunnels import EXPORTS, TUNNELS, look_inside
+from flow_data.traces.context import Context
+from flow_data.traces.options import CAPTURE, TraceOptions
+from flow_data.traces.tally import Notes
+from whale_base.arrays import Ints
+from whale_base.errors import InputError
+
+_SURVEYED = 512  # packets at the head of each batch
+_ENOUGH = 200  # of them, to speak before the end
+_DEEPEST = 8
+_MUCH = 0.1
+_COLLECT = "-I FILE -P print -O json -c src_host,dst_host,proto,src_port,dst_port"
+
+
+class Capture:
+    in_order = has_bytes = True
+    flow_records = frame_bytes = False
+
+    def __init__(self, frames: Iterator[Frames], options: TraceOptions, notes: Notes) -> None:
+        self._frames, self._options, self._notes = frames, options, notes
+        self._copies = Copies(1 << (18 if options.dedup else 12))
+        self._events, self._carried = new_events(), np.zeros(len(TUNNELS + EXPORTS), np.int64)
+        self._seen = self._packets = self._surveyed = self._repeated = 0
+        self._said: dict[str, str] = {}
+
+    def time_texts(self) -> Iterator[str]:
+        return iter(())
+
+    def batches(self, context: Context) -> Iterator[Batch]:
+        for frames in self._frames:
+            before = self._events.copy()
+            batch = self._packets_in(frames)
+            for code, reason in layers.REASONS.items():
+                self._notes.skip(reason, int(self._events[-code] - before[-code]))
+            self._seen, self._packets = self._seen + len(frames.rows), self._packets + len(batch)
+            self._warn(ended=False)
+            yield batch
+        self._warn(ended=True)
+        exports = self._carried[len(TUNNELS) :]
+        if 0 < self._surveyed == exports.sum() and self._options.dialect != CAPTURE:
+            raise InputError(
+                f"it holds only {self._export_advice()}; "
+                f"to count the datagrams themselves, give --dialect {CAPTURE}"
+            )
+        unread = {
+            layers.REASONS[-at]: n for at, n in enumerate(self._events[2:-2].tolist(), 2) if n
+        }
+        if unread and not self._packets:
+            causes = [self._said[topic] for topic in ("link", "type") if topic in self._said]
+            causes = causes or [f"{n:,} skipped as {reason}" for reason, n in unread.items()]
+            context.advice = (
+                f"{self._notes.name}: none of its frames could be read: {'; '.join(causes)}"
+            )
+
+    def _packets_in(self, frames: Frames) -> Batch:
+        options, data = self._options, frames.data
+        indexed = BATCH if options.inner or options.dedup else _SURVEYED
+        batch, packets = dissect(frames, self._events, indexed)
+        for _ in range(_DEEPEST * options.inner):
+            found = np.zeros_like(self._carried)
+            inside: Ints = packets.copy()
+            look_inside(data, inside, found)
+            if not found[: len(TUNNELS)].any():
+                break
+            batch, packets = dissect(
+                Frames(data, inside[:, : STAMP + 1].copy()), self._events, BATCH
+            )
+        surveyed = packets[:_SURVEYED]
+        self._surveyed += len(surveyed)
+        look_inside(data, surveyed.copy(), self._carried)
+        if options.dedup:
+            copies = self._copies.among(data, packets)
+            self._notes.skip("duplicate", int(copies.sum()))
+            return batch[np.flatnonzero(~copies)]
+        if options.dedup is None:
+            self._repeated += int(self._copies.among(data, surveyed).sum())
+        return batch
+
+    def _warn(self, ended: bool) -> None:
+        events, carried = self._events, self._carried
+        if events[PORTS_CUT]:
+            self._say(
+                "ports", "some packets were captured without their ports, and count under port 0"
+            )
+        if events[-layers.UNKNOWN_LINK]:
+            self._say(
+                "link", f"frames of link type {events[STRANGE_LINK]} are not understood, so skipped"
+            )
+        if not ended and max(self._seen, self._surveyed) < _ENOUGH:
+            return
+        if events[-layers.UNKNOWN_TYPE] > _MUCH / 2 * self._seen:
+            self._say(
+                "type",
+                f"many frames are of a type that is not understood "
+                f"(EtherType {events[STRANGE_TYPE]:#06x}), "
+                "so any IP in them is skipped",
+            )
+        if self._repeated > _MUCH * self._surveyed:
+            self._say(
+                "copies",
+                "many packets come twice, as from a mirror port or `tcpdump -i any`; "
+                "--dedup counts each once",
+            )
+        tunnels = carried[: len(TUNNELS)]
+        if 2 * tunnels.sum() > self._surveyed and not self._options.inner:
+            name = TUNNELS[int(tunnels.argmax())]
+            self._say(
+                "tunnel", f"a tunnel ({name}) carries most packets; --inner counts what is inside"
+            )
+        if 2 * carried[len(TUNNELS) :].sum() > self._surveyed and self._options.dialect != CAPTURE:
+            self._say("exports", f"most packets are {self._export_advice()}")
+
+    def _say(self, topic: str, sentence: str) -> None:
+        if topic not in self._said:
+            self._said[topic] = sentence
+            self._notes.warn(sentence)
+
+    def _export_advice(self) -> str:
+        name = EXPORTS[int(self._carried[len(TUNNELS) :].argmax())]
+        command = "sflowtool -r FILE -l" if name == "sFlow" else f"nfacctd {_COLLECT}"
+        return (
+            f"{name} datagrams, which describe other traffic; a collector turns them into records: "
+            f"`{command}`" + ", or nfcapd and then `nfdump -o json`" * (name != "sFlow")
+        )

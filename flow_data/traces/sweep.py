@@ -1,0 +1,102 @@
+"""One read through the files of a trace, with the options that apply to every kind of file."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain, islice
+
+from flow_data.traces.batch import LATEST, NO_TIME, Batch
+from flow_data.traces.context import Context
+from flow_data.traces.files import TraceFile
+from flow_data.traces.options import TraceOptions
+from flow_data.traces.tables.cells.times import Calendar
+from flow_data.traces.tally import Notes, Tally
+from flow_data.traces.time_range import Bound, Stretch, TimeRange, earliest
+from whale_base.errors import InputError
+
+_MOST_SCALED = 2**47  # so that a batch adds up within 64 bits
+
+
+class Sweep:
+    def __init__(
+        self,
+        files: Sequence[TraceFile],
+        options: TraceOptions,
+        tally: Tally,
+        *,
+        timed: bool,
+        live: bool,
+    ) -> None:
+        self._files, self._options, self.tally = files, options, tally
+        self._has_bytes = all(file.has_bytes for file in files)
+        since = Bound.parse("since", options.since, options.date_order)
+        until = Bound.parse("until", options.until, options.date_order)
+        self._range = TimeRange(since, until, self._start) if since or until else None
+        self._context = Context(self._calendar(), timed or self._range is not None, live)
+        self._stretch, self._found = Stretch(), False
+
+    def everything(self) -> Generator[Batch, None, None]:
+        """All the batches, file by file."""
+        for file in self._files:
+            yield from self.batches(file)
+        self.warn_of_stretch()
+        self.finish()
+
+    def batches(self, file: TraceFile) -> Iterator[Batch]:
+        notes, rate = Notes(file.name, self.tally), self._options.sampling_rate or 1
+        if rate > 1:
+            notes.sampled(f"counts are multiplied by {rate:,}")
+        for batch in file.batches(self.tally, self._context):
+            if not self._has_bytes:
+                batch = replace(batch, bytes=None)
+            if rate > 1:
+                most = (
+                    int(batch.packets.max()),
+                    0 if batch.bytes is None else int(batch.bytes.max()),
+                )
+                if max(most[0], most[1] >> 15) * rate > _MOST_SCALED:
+                    raise InputError(
+                        f"{file.name}: its counts are too large to multiply by {rate:,}"
+                    )
+                batch = batch.scaled(rate)
+            if self._range is not None:
+                whole, batch = batch, self._range.clip(batch)
+                notes.skip("outside_range", int(whole.packets.sum() - batch.packets.sum()))
+            if len(batch):
+                self._found = True
+                self._stretch.add(batch)
+                yield batch
+
+    def start_of(self, file: TraceFile) -> int:
+        """A file's first time, or `NO_TIME` for a pipe, which cannot look ahead."""
+        if file.size is None:
+            return NO_TIME
+        with closing(file.batches(Tally(), Context(self._calendar(), timed=True))) as batches:
+            done = file.bytes_read
+            if file.in_order:  # the very first, since any other may be wild
+                stamps = chain.from_iterable(batch.stamps for batch in islice(batches, 1))
+                start = next((int(stamp) for stamp in stamps if stamp != NO_TIME), LATEST)
+            else:
+                start = min(map(earliest, batches), default=LATEST)
+            file.bytes_read = done
+        return NO_TIME if start == LATEST else start
+
+    def warn_of_stretch(self) -> None:
+        if warning := self._stretch.warning():
+            Notes("", self.tally).warn(warning)
+
+    def finish(self) -> None:
+        """Refuse a trace of which nothing could be read."""
+        if not self._found and self._range and "outside_range" in self.tally.skipped:
+            raise InputError(self._range.missed())
+        if not self._found and self._context.advice:
+            raise InputError(self._context.advice)
+
+    def _start(self) -> int:
+        return min({self.start_of(file) for file in self._files} - {NO_TIME}, default=NO_TIME)
+
+    def _calendar(self) -> Calendar:
+        def survey() -> Iterator[str]:
+            return chain.from_iterable(file.time_texts() for file in self._files)
+
+        return Calendar(self._options.date_order, survey)

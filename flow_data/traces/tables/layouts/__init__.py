@@ -1,0 +1,1 @@
+"""Which column means what: by a known dialect, by guessing, or as the user says."""

@@ -1,0 +1,1 @@
+"""The containers of a table: delimited text, JSON, logs and Parquet."""
