@@ -86,10 +86,12 @@ def read_file(path: Path) -> str:
 def fuzz(cases: int, rng: random.Random, path: Path) -> Counter:
     import zstandard
 
-    from tests.flow_data.traces.captures import CASES, Blocks, pcap
+    from tests.flow_data.traces.captures import CASES, TUNNELLED, Blocks, pcap
+    from tests.flow_data.traces.dialects import DIALECTS
     from tests.flow_data.traces.exports import EXPORTS
 
-    frames = list(CASES.values())
+    frames = [*CASES.values(), *((1, frame, None) for frame in TUNNELLED.values())]
+    texts = [text for text, *_ in (*EXPORTS.values(), *DIALECTS.values())]
     try:
         dissect_alone(b"", link=1, end=60)
         raise SystemExit("bounds are not being checked")
@@ -114,7 +116,7 @@ def fuzz(cases: int, rng: random.Random, path: Path) -> Counter:
             frame = mutate(frame, rng)[: rng.randint(0, 2 * len(frame))]
             dissect_alone(frame, link if rng.random() < 0.8 else rng.choice(frames)[0], len(frame))
         text = rng.random() < 0.5
-        data = rng.choice(list(EXPORTS.values()))[0].encode() if text else capture()
+        data = rng.choice(texts).encode() if text else capture()
         if rng.random() < 0.1:
             pack = rng.choice([gzip.compress, bz2.compress, zstandard.compress, _quick_xz])
             data, text = pack(data), False

@@ -6,7 +6,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from tests.flow_data.traces.captures import CASES, FRAME4, FRAME6, KEY4, KEY6, pcap
+from tests.flow_data.traces.captures import CASES, FRAME4, FRAME6, KEY4, KEY6, TUNNELLED, pcap
 from whale_base.errors import InputError
 from whalewatch.cli import build_app
 
@@ -73,6 +73,21 @@ def test_a_filter_sees_whole_keys_and_what_it_drops_is_accounted_for(count):
     assert (report["frames"], report["bytes"], report["skipped"]["filtered"]) == (5, 48, 3)
     with pytest.raises(InputError, match="cannot be answered"):
         count(b"src,dst\n::1,::2\n", "--filter", "port 80")
+
+
+def test_it_says_how_a_table_was_read(count):
+    table = b"ts,uid,id.orig_h,id.resp_h,orig_pkts,orig_bytes\n1,C1,::1,::2,3,50\n"
+    assert "Read as Zeek conn.log: src=id.orig_h" in count(table)
+    (how,) = json.loads(count(table, "--json"))["tables"]
+    assert (how["dialect"], how["columns"]["packets"]) == ("zeek", "orig_pkts:total")
+    assert how["unused"] == ["orig_bytes"]
+
+
+def test_the_readers_flags_arrive(count):
+    flags = "--inner", "--dedup", "--sampling-rate", "10", "--since", "1", "--until", "3", "--json"
+    report = json.loads(count(pcap([TUNNELLED["gre"]] * 5, [0, 1, 1.001, 2, 3]), *flags))
+    assert [(flow["key"], flow["packets"]) for flow in report["flows"]] == [(vars(KEY4), 20)]
+    assert report["sampled"]
 
 
 def test_standard_input_with_warnings_kept_off_standard_output():

@@ -1,6 +1,8 @@
 """`whalewatch count`: exact packets and bytes for each flow of a trace."""
 
 import json
+import textwrap
+from dataclasses import asdict
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,8 +15,9 @@ from flow_data.traces import Trace, TraceOptions, open_trace
 from flow_data.units import UNITS, Unit, as_unit
 from whalewatch.cli import trace_options as flags
 from whalewatch.cli.options import Json, Top
+from whalewatch.cli.question_options import FilterText
 from whalewatch.terminal.progress import reading_progress
-from whalewatch.terminal.tables import flow_name, print_table, warn
+from whalewatch.terminal.tables import flow_name, print_table, printable, warn
 
 Traces = Annotated[
     list[str],
@@ -33,12 +36,7 @@ def count(
     unit: Annotated[
         str, typer.Option(metavar="packets|bytes", help="What to rank by.")
     ] = "packets",
-    only: Annotated[
-        str | None,
-        typer.Option(
-            "--filter", metavar="EXPR", help="Count only what matches, as in 'tcp and port 443'."
-        ),
-    ] = None,
+    only: FilterText = None,
     key: flags.Key = None,
     columns: flags.Columns = None,
 ) -> None:
@@ -73,6 +71,8 @@ def _report(table: KeyTable, trace: Trace, top: int, unit: Unit) -> dict[str, An
         "bytes": tally.bytes if trace.has_bytes else None,
         "skipped": dict(sorted(tally.skipped.items())),
         "distinct_flows": len(table),
+        "sampled": tally.sampled,
+        "tables": [{"file": name} | asdict(how) for name, how in tally.readings.items()],
         "warnings": tally.warnings,
         "flows": [
             {"id": key.id, "key": vars(key), "packets": packets, "bytes": size}
@@ -90,6 +90,8 @@ def _print(report: dict[str, Any]) -> None:
         f"in {_some(report['distinct_flows'], 'flow')}{skipped}; "
         + ("the input has no bytes" if total is None else _some(total, "byte"))
     )
+    for paragraph in dict.fromkeys(map(_how_read, report["tables"])):
+        print(textwrap.fill(paragraph, 100, subsequent_indent="  ", break_on_hyphens=False))
     rows = [
         (
             flow_name(FlowKey(**f["key"])),
@@ -101,6 +103,14 @@ def _print(report: dict[str, Any]) -> None:
     if rows:
         print()
         print_table(("flow", *units, "share"), rows)
+
+
+def _how_read(table: dict[str, Any]) -> str:
+    columns = ", ".join(f"{role}={name}" for role, name in table["columns"].items())
+    text = f"Read as {table['title']}: {columns}."
+    if table["frame_bytes"]:
+        text += " Its bytes include link headers."
+    return printable(text + f" Not read: {', '.join(table['unused'])}." * bool(table["unused"]))
 
 
 def _some(number: int, noun: str) -> str:

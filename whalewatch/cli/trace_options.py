@@ -1,63 +1,106 @@
-"""The flags shared by every command that reads a trace. None means "not given"."""
+"""The flags of every command that reads a trace, declared once. None means "not given"."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from typing import Annotated, Any
 
 import typer
 
 from whale_base.errors import InputError
 
-_PANEL = "Reading traces"
+Reader = dict[str, Any]
+"""The flags that were given, as fields of `TraceOptions`."""
+_Command = Callable[..., None]
 
-Key = Annotated[
-    str | None,
-    typer.Option(
+
+def _flag(kind: Any, name: str, metavar: str | None, text: str) -> Any:
+    option = typer.Option(name, metavar=metavar, help=text, rich_help_panel="Reading traces")
+    return Annotated[kind | None, option]
+
+
+_FLAGS = {
+    "key": _flag(
+        str,
         "--key",
-        metavar="FIELDS",
-        help="What a flow is: 5-tuple (the default), src, dst, pair, port, a prefix such as "
+        "FIELDS",
+        "What a flow is: 5-tuple (the default), src, dst, pair, port, a prefix such as "
         "src/24/48 (IPv4 and IPv6 lengths), or a list such as dst,dport.",
-        rich_help_panel=_PANEL,
     ),
-]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option(
+    "columns": _flag(
+        list[str],
         "--columns",
-        metavar="ROLE=NAME,...",
-        help="A table's columns, by name or number, where they are not recognised: "
+        "ROLE=NAME,...",
+        "A table's columns, by name or number, where they are not recognised: "
         "src=Client,dst=Server,time=1.",
-        rich_help_panel=_PANEL,
     ),
-]
-MaxGap = Annotated[
-    float | None,
-    typer.Option(
-        "--max-gap",
-        metavar="SECONDS",
-        help="Cut any longer silence to one second (default 600).",
-        rich_help_panel=_PANEL,
+    "max_gap": _flag(
+        float, "--max-gap", "SECONDS", "Cut any longer silence to one second (default 600)."
     ),
-]
-DateOrder = Annotated[
-    str | None,
-    typer.Option(
+    "date_order": _flag(
+        str,
         "--date-order",
-        metavar="dmy|mdy|ymd",
-        help="How a table means 01/02/24, if none of its dates settles that.",
-        rich_help_panel=_PANEL,
+        "dmy|mdy|ymd",
+        "How a table means 01/02/24, if none of its dates settles that.",
     ),
-]
+    "inner": _flag(
+        bool,
+        "--inner",
+        None,
+        "Count what is inside a capture's tunnels: ERSPAN, TZSP, VXLAN, Geneve, GRE, GTP-U and "
+        "IP-in-IP.",
+    ),
+    "dedup": _flag(
+        bool,
+        "--dedup/--no-dedup",
+        None,
+        "Count once what a mirror port or two exporters give twice; or count every record as it "
+        "stands. By default, only sure repeats are left out.",
+    ),
+    "sampling_rate": _flag(
+        int,
+        "--sampling-rate",
+        "N",
+        "The exporter sampled 1 packet in N. This replaces a table's own rate; give 1 if that is "
+        "already applied.",
+    ),
+    "since": _flag(
+        str,
+        "--since",
+        "TIME",
+        "Leave out what comes before: seconds from the start, 14:02, or 2024-01-31T14:02:00 (UTC).",
+    ),
+    "until": _flag(str, "--until", "TIME", "Leave out what comes at this time or later."),
+    "dialect": _flag(
+        str,
+        "--dialect",
+        "NAME",
+        "The exporter that wrote a table, if it is recognised wrongly; guessed means none.",
+    ),
+}
 
 
-def given_trace_options(
-    key: str | None = None,
-    columns: list[str] | None = None,
-    max_gap: float | None = None,
-    date_order: str | None = None,
-) -> dict[str, Any]:
-    """The flags that were given, as fields of `TraceOptions`."""
-    mapping = _column_mapping(columns) if columns else None
-    fields = {"key": key, "columns": mapping, "max_gap": max_gap, "date_order": date_order}
-    return {name: value for name, value in fields.items() if value is not None}
+def with_reader_flags(*, but: tuple[str, ...] = ()) -> Callable[[_Command], _Command]:
+    """Give a command the flags, all `but` those named, in place of its argument `reader`."""
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+        for name, flag in _FLAGS.items()
+        if name not in but
+    ]
+
+    def decorate(command: _Command) -> _Command:
+        @wraps(command)
+        def with_flags(*arguments: Any, **named: Any) -> None:
+            given = {flag.name: named.pop(flag.name, None) for flag in flags}
+            given["columns"] = _column_mapping(given["columns"]) if given["columns"] else None
+            command(*arguments, **named, reader={n: v for n, v in given.items() if v is not None})
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
+        with_flags.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {p.name: p.annotation for p in own + flags}
+        return with_flags
+
+    return decorate
 
 
 def _column_mapping(flags: list[str]) -> dict[str, str]:
@@ -68,3 +111,12 @@ def _column_mapping(flags: list[str]) -> dict[str, str]:
             raise InputError(f"--columns takes ROLE=NAME pairs, such as src=Client, not {item!r}")
         mapping[role.strip().lower()] = name.strip()
     return mapping
+
+
+Key, Columns, MaxGap, DateOrder = (_FLAGS[n] for n in ("key", "columns", "max_gap", "date_order"))
+
+
+def given_trace_options(key: Any, columns: Any, max_gap: Any, date_order: Any) -> Reader:
+    mapping = _column_mapping(columns) if columns else None
+    fields = {"key": key, "columns": mapping, "max_gap": max_gap, "date_order": date_order}
+    return {name: value for name, value in fields.items() if value is not None}

@@ -64,7 +64,7 @@ class RecordReader:
         if once and rows.layout.has("reporter"):
             self._keep_unreported(rows, records, row)
         passing = records.packets > 0
-        if once and rows.layout.has("id") and rows.layout.has("parents"):
+        if once and rows.layout.has("id"):
             dport = fields.number(keys, "dport").view(np.int64)
             held = np.flatnonzero(self._tunnels.candidates(rows, proto, dport)[row] & passing)
             ids = columns.as_text(rows[rows.layout["id"][0]].take(row[held]))

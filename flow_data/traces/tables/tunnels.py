@@ -23,11 +23,13 @@ class Tunnels:
 
     def candidates(self, rows: Rows, proto: Ints, dport: Ints) -> Mask:
         """Note the tunnels that these rows lie in, and return which rows may be tunnels."""
-        ids, parents = (columns.as_text(rows[rows.layout[role][0]]) for role in ("id", "parents"))
-        inside = np.flatnonzero(columns.matching(parents, r"^[^-(]") & rows.live)
-        for own, listed in zip(*(c.take(inside).to_pylist() for c in (ids, parents)), strict=True):
-            if len(self._named) < _MOST:
-                self._named.update(set(map(tidy, listed.split(","))) - {own, ""})
+        ids = columns.as_text(rows[rows.layout["id"][0]])
+        for column in rows.layout["parents"]:
+            inside = np.flatnonzero(columns.matching(rows[column], r"^[^-(]") & rows.live)
+            parents = columns.as_text(rows[column]).take(inside).to_pylist()
+            for own, listed in zip(ids.take(inside).to_pylist(), parents, strict=True):
+                if len(self._named) < _MOST:
+                    self._named.update(set(map(tidy, listed.split(","))) - {own, ""})
         likely: Mask = np.isin(proto, _GRE_AND_IP_IN_IP) | ((proto == 17) & np.isin(dport, _PORTS))
         for service in rows.layout["service"]:
             likely |= columns.matching(rows[service], _SERVICES)

@@ -56,6 +56,8 @@ def _wifi(**fields):
 def _over_every_link(ip, ethertype, ppp, family):
     snap, raw = LLC() / SNAP(code=ethertype) / ip, bytes(ip)
     pppoe = PPPoE(sessionid=1) / (struct.pack(">H", ppp) + raw)
+    frame, typed = bytes(ETHER / ip), struct.pack(">H", ethertype) + raw
+    nflog = bytes([2 if family == 2 else 10, 0, 0, 0])
     qos = _wifi(subtype=8, FCfield=1) / Dot11QoS()
     return {
         "ethernet": (1, ETHER / ip),
@@ -65,6 +67,26 @@ def _over_every_link(ip, ethertype, ppp, family):
         "vlan 9100": (1, _ether(0x9100) / Dot1Q() / ip),
         "mpls": (1, _ether(0x8847) / MPLS(label=99, s=0) / MPLS(label=100, s=1) / raw),
         "pseudowire": (1, _ether(0x8847) / MPLS(label=99, s=1) / (bytes(4) + bytes(ETHER / ip))),
+        "bare pseudowire": (1, _ether(0x8847) / MPLS(label=99, s=1) / frame),
+        "bare pseudowire to 40:": (1, _ether(0x8847) / MPLS(label=99, s=1) / (b"\x45" + frame[1:])),
+        "vn-tag": (1, _ether(0x8926) / (bytes(4) + typed)),
+        "e-tag": (1, _ether(0x893F) / (bytes(6) + typed)),
+        "hsr": (1, _ether(0x892F) / (struct.pack(">HH", len(typed) + 4, 1) + typed)),
+        "security group tag": (1, _ether(0x8909) / (bytes.fromhex("010100010005") + typed)),
+        "arista, 64 bits": (1, _ether(0xD28B) / (bytes.fromhex("00010010") + bytes(8) + typed)),
+        "arista, 48 bits": (1, _ether(0xD28B) / (bytes.fromhex("00010020") + bytes(6) + typed)),
+        "fabricpath": (1, _ether(0x8903) / (b"\0\x20" + frame)),
+        "trill": (1, _ether(0x22F3) / (bytes.fromhex("002000010002") + frame)),
+        "nsh": (1, _ether(0x894F) / (bytes.fromhex("0fc2020300000101") + frame)),
+        "fddi": (10, b"\x50" + frame[:12] + bytes(snap)),
+        "atm": (100, snap),
+        "enc": (109, struct.pack("<III", family if family == 2 else 24, 1, 0) + raw),
+        "pflog": (117, bytes([61, family if family == 2 else 24]) + bytes(62) + raw),
+        "nflog": (239, nflog + struct.pack("<HH4xHH", 8, 1, 4 + len(raw), 9) + raw),
+        "nflog big-endian": (239, nflog + struct.pack(">HH4xHH", 5, 10, 4 + len(raw), 9) + raw),
+        "ppi": (192, struct.pack("<HHI", 0, 8, 1) + frame),
+        "pktap": (258, struct.pack("<III96x", 108, 1, 1) + frame),
+        "null with an ethertype": (0, b"\x0f\0" + typed),
         "pppoe": (1, ETHER / Dot1Q() / pppoe),
         "backbone bridge": (1, _ether(0x88E7) / (bytes(4) + bytes(ETHER / ip))),
         "pppoe link": (51, pppoe),
@@ -153,6 +175,47 @@ CASES = {name: (link, bytes(frame), expected) for name, link, frame, expected in
 FRAME4, FRAME6 = bytes(ETHER / V4), bytes(ETHER / V6)
 
 
+def _tunnelled():
+    outer = ETHER / IP(src="192.0.2.1", dst="192.0.2.2")
+    outer6 = ETHER / IPv6(src="2001:db8:f::1", dst="2001:db8:f::2")
+    raw, size = bytes(V4), len(V4)
+
+    def udp(port, header, inside, under=outer):
+        return under / UDP(sport=50000, dport=port) / (bytes.fromhex(header) + inside)
+
+    def erspan(kind, header):
+        return (
+            outer / GRE(proto=kind, seqnum_present=bool(header)) / (bytes.fromhex(header) + FRAME4)
+        )
+
+    vxlan = udp(4789, "0800000000000700", FRAME4)
+    return {
+        "ip in ip": outer / V4,
+        "4in6": outer6 / V4,
+        "gre": outer / GRE() / V4,
+        "gre with options": outer / GRE(chksum_present=1, key_present=1, seqnum_present=1) / V4,
+        "gre bridge": outer / GRE(proto=0x6558, key_present=1) / FRAME4,
+        "erspan 1": erspan(0x88BE, ""),
+        "erspan 2": erspan(0x88BE, "1000000100000000"),
+        "erspan 3": erspan(0x22EB, "200000010000000000000000"),
+        "erspan 3 with a platform": erspan(0x22EB, "2000000100000000000000010c00000000000000"),
+        "vxlan": vxlan,
+        "vxlan over v6": udp(4789, "0800000000000700", FRAME4, outer6),
+        "vxlan-gpe": udp(4790, "0c00000100000700", raw),
+        "geneve": udp(6081, "0000655800000700", FRAME4),
+        "geneve with an option": udp(6081, "02000800000007000108010100000000", raw),
+        "gtp": udp(2152, f"30ff{size:04x}00000001", raw),
+        "gtp with an extension": udp(2152, f"34ff{size + 8:04x}000000010000008501000900", raw),
+        "tzsp": udp(37008, "01000001000a01c501", FRAME4),
+        "mpls in udp": udp(6635, "00064140", raw),
+        "vxlan in tzsp": udp(37008, "0100000101", bytes(vxlan)),
+    }
+
+
+TUNNELLED = {name: bytes(frame) for name, frame in _tunnelled().items()}
+"""Ethernet frames that each carry V4 in a tunnel."""
+
+
 def pcap(frames, times=None, link=1, order="<", nano=False):
     """A pcap file. Times are in seconds; by default, one apart."""
     ticks = 10**9 if nano else 10**6
@@ -218,6 +281,14 @@ class Replay:
     @property
     def counts(self):
         return dict(Counter(self.keys))
+
+    @property
+    def amounts(self):
+        """Each flow's packets and bytes."""
+        sizes = Counter()
+        for key, length in zip(self.keys, self.lengths, strict=True):
+            sizes[key] += length
+        return {key: (packets, sizes[key]) for key, packets in self.counts.items()}
 
     @property
     def warnings(self):

@@ -152,7 +152,7 @@ flows,bytes,packets,avg_bps,avg_pps,avg_bpp
     "aws, custom": (
         f"""end pkt-srcaddr dstport dstaddr packets log-status srcaddr start protocol srcport
 1700000060 - - - - SKIPDATA - 1700000000 - -
-1700000030 9.9.9.9 443 {B} 3 OK {A} 1700000000 6 51000
+1700000030 {A} 443 {B} 3 OK 9.9.9.9 1700000000 6 51000
 """,
         {OUT: 3},
         {"no_data": 1},

@@ -116,7 +116,7 @@ def test_a_last_record_cut_off_anywhere_keeps_the_rest(read, whole):
         (pcap([])[:10], "header is cut off"),
         (b"", "empty"),
         (bytes(range(256)), "neither a pcap"),
-        (b"\x0c\xa5\x01\x00", "nfdump -r FILE -o csv"),
+        (b"\x0c\xa5\x01\x00", "nfdump -r FILE -o json"),
         (gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"a")))), "3 times over"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

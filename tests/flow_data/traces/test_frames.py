@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from flow_data.keys import FlowKey
-from tests.flow_data.traces.captures import CASES, pcap, pcapng_of_cases, replay
+from tests.flow_data.traces.captures import CASES, FRAME6, pcap, pcapng_of_cases, replay
 
 needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
 
@@ -12,9 +12,9 @@ needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is 
 @pytest.mark.parametrize("name", CASES)
 def test_a_frame_gives_its_key_or_a_reason(read, name):
     link, frame, expected = CASES[name]
-    result = read(pcap([frame], link=link))
-    assert [*result.keys, *result.tally.skipped] == [expected]
-    assert result.tally.frames == 1
+    result = read(pcap([FRAME6], [0]), pcap([frame], [1], link=link))
+    assert [*result.keys[1:], *result.tally.skipped] == [expected]
+    assert result.tally.frames == 2
 
 
 def test_no_snap_length_gives_a_wrong_address_or_port(read):
@@ -29,11 +29,11 @@ def test_no_snap_length_gives_a_wrong_address_or_port(read):
 
 def test_lost_ports_and_unknown_links_are_reported(read):
     assert "without their ports" in read(pcap([CASES["cut before the ports"][1]])).warnings
-    assert "link type 189" in read(pcap([CASES["usb"][1]], link=189)).warnings
+    assert "link type 189" in read(pcap([FRAME6]), pcap([CASES["usb"][1]], link=189)).warnings
     assert read(pcap([CASES["later fragment"][1]])).warnings == ""
 
 
-def _tshark(path, *arguments):
+def tshark(path, *arguments):
     command = [
         "tshark",
         "-n",
@@ -57,7 +57,7 @@ def test_tshark_finds_the_same_flows(save):
             f"ipv6.{side}",
             *(f"{p}.{side}port" for p in ("tcp", "udp", "sctp")),
         ]
-    export = _tshark(capture, "-Tfields", "-Eheader=y", *(f"-e{field}" for field in fields))
+    export = tshark(capture, "-Tfields", "-Eheader=y", *(f"-e{field}" for field in fields))
     theirs, ours = (
         {round(time * 1000): key for time, key in zip(result.times, result.keys, strict=True)}
         for result in (replay(save(export)), replay(capture))
@@ -65,4 +65,6 @@ def test_tshark_finds_the_same_flows(save):
     differing = {name for at, name in enumerate(CASES) if theirs.get(at) != ours.get(at)}
     # These fields do not tell what follows the extension headers of a later fragment,
     # and tshark 4.0 does not look inside an IPv6 packet of length 0.
-    assert len(theirs) > 60 and differing <= {"later v6 fragment", "v6 offload"}
+    # It also takes NFLOG's byte order from the file, and a bare frame to 4x: for IPv4.
+    differing = {name for name in differing if not name.startswith(("nflog big", "bare pseudowire to"))}
+    assert len(theirs) > 100 and differing <= {"later v6 fragment", "v6 offload"}

@@ -65,7 +65,7 @@ def test_separators_case_titles_and_decimal_commas(read, name, separator):
 @pytest.mark.parametrize("name", ["nfdump 1.6", "zeek", "zeek json", "aws, custom"])
 def test_joined_files_may_repeat_their_header_and_footer(read, name):
     text, flows, *_ = EXPORTS[name]
-    result = read(text * 2)
+    result = read(text * 2, dedup=False)
     assert result.counts == {key: 2 * packets for key, packets in flows.items()}
     assert "malformed" not in result.tally.skipped
 
@@ -224,8 +224,8 @@ def test_a_bad_json_line_costs_only_itself(read):
         (f"src,dst,start,end,packets\n{A},{B},0,1700000000,9\n", "limit is 90 days"),
         (f"SrcAddr,DstAddr,TotPkts\n{A},{B},9\n", "both directions"),
         (f"src,dst,packets\n{A},{B},9\n", "no times"),
-        (f"time,elapsed,src,dst,packets\n0,30,{A},{B},9\n", "no durations.*duration=NAME"),
-        (f"src,dst,orig_pkts,reply_pkts\n{A},{B},9,7\n", "'reply_pkts' counts the other"),
+        (f"time,lifetime,src,dst,packets\n0,30,{A},{B},9\n", "no durations.*duration=NAME"),
+        (f"src,dst,orig_pkts,answer_pkts\n{A},{B},9,7\n", "'answer_pkts' counts the other"),
         (f"src,dst,seen_pkts\n{A},{B},9\n", "'seen_pkts' holds counts"),
         ("time,src,dst\n" + f"0.2,{A},{B}\n0.1,{A},{B}\n" * 9, "since the previous packet"),
     ],
@@ -242,11 +242,11 @@ def test_doubts_are_warnings(read, text, warning):
         (f"a,b\n{A},{B}\n", "line 1: no column for src or dst addresses among 'a', 'b'"),
         ("name,age\nAda,36\n", "no column for src or dst"),
         (f"{A},{B},3,180\n{B},{A},2,120\n", "no header"),
-        (f"Date first seen  Src IP Addr  Dst IP Addr\n0 {A} -> {B} 3 180\n", "nfdump -o csv"),
+        (f"Date first seen  Src IP Addr  Dst IP Addr\n0 {A} -> {B} 3 180\n", "nfdump -o json"),
         ('# A, B, C\n[[sources]]\nkind = "flow"\n', "it is a scenario, not a trace"),
         (f"{A},{B},1\n{B},{A},2\n", "no header"),
         (f"{A},{B},51000,443,7\n", "no header.*src=1,dst=2"),
-        (f"ts,id.orig_h,id.resp_h,query\n1,{A},{B},x\n", "--columns packets=NAME"),
+        (f"ts,id.orig_h,id.resp_h,query\n1,{A},{B},x\n", "use conn.log"),
         (HEADER + "1,a.example,b.example,6,1,2,3\n", "line 2: .*1 of 1 rows"),
         (HEADER + ROW.replace(",3", ",2.000"), "line 2: '2.000' may be 2 or 2000"),
         (HEADER + "noon" + ROW[1:], "times such as 'noon'"),

@@ -116,7 +116,7 @@ def decimals(cells: Cells) -> Ints:
 def whole_numbers(cells: Cells, parse: Parse, most: int) -> Ints:
     """Numbers up to `most`. `parse` judges all but plain ones, 2.000 among them."""
     numbers, billionths, places = decimals(cells)
-    other = np.flatnonzero((numbers == OTHER) | (numbers > most) | (billionths > 0) | (places == 3))
+    other = np.flatnonzero((numbers == OTHER) | (numbers > most) | (billionths > 0) | (places >= 3))
     if len(other):
         numbers[other] = by_text(cells.take(other), parse)
     return np.asarray(numbers)
