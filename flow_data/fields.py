@@ -83,8 +83,9 @@ def within(keys: Keys, side: Side, network: IPv4Network | IPv6Network) -> Mask:
 
 
 def turned_round(keys: Keys) -> Keys:
-    """The key of each flow's other direction, for keys that treat both ends alike."""
+    """The key of each flow's other direction, for keys that treat both addresses alike."""
     turned = np.ascontiguousarray(keys[:, [2, 3, 0, 1, 4]])
     turned[:, 4] = keys[:, 4] >> layout.PROTO_SHIFT << layout.PROTO_SHIFT
     turned[:, 4] |= number(keys, "dport") << layout.SPORT_SHIFT | number(keys, "sport")
+    turned[has(keys, "sport") != has(keys, "dport"), 4] ^= layout.NO_SPORT | layout.NO_DPORT
     return turned

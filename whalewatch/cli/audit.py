@@ -9,9 +9,10 @@ from typer import Argument, Option
 from whale_base.errors import InputError
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
-from whalewatch.cli import trace_options as trace
+from whalewatch.cli.trace_options import Reader, with_reader_flags
 
 
+@with_reader_flags()
 def audit(
     source: Annotated[
         list[str] | None,
@@ -39,10 +40,8 @@ def audit(
     duration: device.Duration = None,
     counters: device.Counters = None,
     degree: device.Degree = None,
-    key: trace.Key = None,
-    columns: trace.Columns = None,
-    max_gap: trace.MaxGap = None,
-    date_order: trace.DateOrder = None,
+    *,
+    reader: Reader,
 ) -> None:
     """Report a wiring's degrees, expansion and RIP-1 ratios, and the paper's risk bounds."""
     from counter_hw import BankSpec
@@ -63,7 +62,6 @@ def audit(
         scenario = build(
             scenario.model_dump() | {"sources": [{"kind": "whales", "flows": n, "whales": k}]}
         )
-    reader = trace.given_trace_options(key, columns, max_gap, date_order)
     scenario = for_one_run(override(scenario, seed=seed, duration=duration, reader=reader))
     wirings = (spec.wiring for spec in scenario.bank_specs().values() if isinstance(spec, BankSpec))
     if (audited := next(wirings, None)) is None:

@@ -10,7 +10,7 @@ from typer import Option
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
 from whalewatch.cli import question_options as question
-from whalewatch.cli import trace_options as trace
+from whalewatch.cli.trace_options import Reader, with_reader_flags
 
 Budgets = Annotated[str, Option(metavar="SIZE,...", help="SRAM budgets, from 64 bytes to 1M.")]
 Methods = Annotated[
@@ -33,6 +33,7 @@ Export = Annotated[
 ]
 
 
+@with_reader_flags()
 def compare(
     source: options.Source,
     budgets: Budgets = "1K,2K,4K,8K,16K,32K,64K",
@@ -50,10 +51,8 @@ def compare(
     duration: device.Duration = None,
     degree: device.Degree = None,
     key_sampling: device.KeySampling = None,
-    key: trace.Key = None,
-    columns: trace.Columns = None,
-    max_gap: trace.MaxGap = None,
-    date_order: trace.DateOrder = None,
+    *,
+    reader: Reader,
 ) -> None:
     """Run Whalewatch and rival sketches on the same packets, over a range of SRAM budgets."""
     from flow_data.units import as_unit
@@ -80,7 +79,6 @@ def compare(
     notes = [f"{name} is skipped; it needs `pip install {need}`." for name, need in absent.items()]
     if len(absent) == len(asked):
         raise InputError(notes[0])
-    reader = trace.given_trace_options(key, columns, max_gap, date_order)
     scenario = load(*source)
     scenario = override(
         scenario,

@@ -13,9 +13,9 @@ from flow_data.keys import FlowKey
 from flow_data.table import KeyTable
 from flow_data.traces import Trace, TraceOptions, open_trace
 from flow_data.units import UNITS, Unit, as_unit
-from whalewatch.cli import trace_options as flags
 from whalewatch.cli.options import Json, Top
 from whalewatch.cli.question_options import FilterText
+from whalewatch.cli.trace_options import Reader, with_reader_flags
 from whalewatch.terminal.progress import reading_progress
 from whalewatch.terminal.tables import flow_name, print_table, printable, warn
 
@@ -29,6 +29,7 @@ Traces = Annotated[
 ]
 
 
+@with_reader_flags(but=("max_gap",))
 def count(
     traces: Traces,
     top: Top = 20,
@@ -37,11 +38,11 @@ def count(
         str, typer.Option(metavar="packets|bytes", help="What to rank by.")
     ] = "packets",
     only: FilterText = None,
-    key: flags.Key = None,
-    columns: flags.Columns = None,
+    *,
+    reader: Reader,
 ) -> None:
     """Count each flow's packets and bytes in a trace, exactly."""
-    options = TraceOptions(**flags.given_trace_options(key, columns))
+    options = TraceOptions(**reader)
     ranking, condition = as_unit(unit), None if only is None else Filter.parse(only)
     with reading_progress() as progress:
         trace = open_trace(traces, options, progress)

@@ -8,9 +8,10 @@ from typer import Option
 
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
-from whalewatch.cli import trace_options as trace
+from whalewatch.cli.trace_options import Reader, with_reader_flags
 
 
+@with_reader_flags()
 def router(
     source: options.Source,
     port: options.Port = 8001,
@@ -30,10 +31,8 @@ def router(
     width: device.Width = None,
     key_sampling: device.KeySampling = None,
     latch: device.Latch = None,
-    key: trace.Key = None,
-    columns: trace.Columns = None,
-    max_gap: trace.MaxGap = None,
-    date_order: trace.DateOrder = None,
+    *,
+    reader: Reader,
 ) -> None:
     """Simulate a router, and serve its snapshots over HTTP."""
     from router_sim import Router, load
@@ -55,7 +54,7 @@ def router(
         degree=degree,
         width=width,
         key_sampling=key_sampling,
-        reader=trace.given_trace_options(key, columns, max_gap, date_order),
+        reader=reader,
     )
     runner = Runner(Router(scenario), speed)
 

@@ -12,9 +12,10 @@ from whalewatch.cli import device_options as device
 from whalewatch.cli import estimator_options as estimator
 from whalewatch.cli import options
 from whalewatch.cli import question_options as question
-from whalewatch.cli import trace_options as trace
+from whalewatch.cli.trace_options import Reader, with_reader_flags
 
 
+@with_reader_flags()
 def run(
     source: options.Source,
     method: estimator.Method = None,
@@ -37,10 +38,8 @@ def run(
     width: device.Width = None,
     key_sampling: device.KeySampling = None,
     latch: device.Latch = None,
-    key: trace.Key = None,
-    columns: trace.Columns = None,
-    max_gap: trace.MaxGap = None,
-    date_order: trace.DateOrder = None,
+    *,
+    reader: Reader,
 ) -> None:
     """Simulate, estimate and score in one process. Without --method, compare the methods."""
     from flow_data.key_choice import KeyChoice
@@ -81,7 +80,7 @@ def run(
         degree=degree,
         width=width,
         key_sampling=key_sampling,
-        reader=trace.given_trace_options(key, columns, max_gap, date_order),
+        reader=reader,
     )
     selection.require_answerable(KeyChoice.parse(scenario.keys.by))
     specs = scenario.bank_specs()

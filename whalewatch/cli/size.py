@@ -9,7 +9,7 @@ from flow_data.units import as_unit
 from whalewatch.cli import device_options as device
 from whalewatch.cli import options
 from whalewatch.cli import question_options as question
-from whalewatch.cli import trace_options as trace
+from whalewatch.cli.trace_options import Reader, with_reader_flags
 
 _PANEL = "Bounds on the design"
 
@@ -48,6 +48,7 @@ Width = Annotated[
 ]
 
 
+@with_reader_flags()
 def size(
     source: options.Source,
     top: Top = 100,
@@ -67,10 +68,8 @@ def size(
     width: Width = None,
     latch: device.Latch = None,
     duration: device.Duration = None,
-    key: trace.Key = None,
-    columns: trace.Columns = None,
-    max_gap: trace.MaxGap = None,
-    date_order: trace.DateOrder = None,
+    *,
+    reader: Reader,
 ) -> None:
     """Print the settings of the smallest bank that meets a goal, or exit with 1 if none does."""
     from estimator_service.estimators import Options
@@ -103,7 +102,7 @@ def size(
         duration=duration,
         latch=latch,
         key_sampling=key_sampling,
-        reader=trace.given_trace_options(key, columns, max_gap, date_order),
+        reader=reader,
     )
     with reading_progress() as progress:
         recording = record(scenario, progress)

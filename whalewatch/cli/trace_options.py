@@ -111,12 +111,3 @@ def _column_mapping(flags: list[str]) -> dict[str, str]:
             raise InputError(f"--columns takes ROLE=NAME pairs, such as src=Client, not {item!r}")
         mapping[role.strip().lower()] = name.strip()
     return mapping
-
-
-Key, Columns, MaxGap, DateOrder = (_FLAGS[n] for n in ("key", "columns", "max_gap", "date_order"))
-
-
-def given_trace_options(key: Any, columns: Any, max_gap: Any, date_order: Any) -> Reader:
-    mapping = _column_mapping(columns) if columns else None
-    fields = {"key": key, "columns": mapping, "max_gap": max_gap, "date_order": date_order}
-    return {name: value for name, value in fields.items() if value is not None}

@@ -38,7 +38,7 @@ class Capture:
         self._frames, self._options, self._notes = frames, options, notes
         self._copies = Copies(1 << (18 if options.dedup else 12))
         self._events, self._carried = new_events(), np.zeros(len(TUNNELS + EXPORTS), np.int64)
-        self._seen = self._packets = self._surveyed = self._repeated = 0
+        self._seen = self._packets = self._surveyed = 0
         self._said: dict[str, str] = {}
 
     def time_texts(self) -> Iterator[str]:
@@ -91,7 +91,7 @@ class Capture:
             self._notes.skip("duplicate", int(copies.sum()))
             return batch[np.flatnonzero(~copies)]
         if options.dedup is None:
-            self._repeated += int(self._copies.among(data, surveyed).sum())
+            self._copies.among(data, surveyed)
         return batch
 
     def _warn(self, ended: bool) -> None:
@@ -113,7 +113,7 @@ class Capture:
                 f"(EtherType {events[STRANGE_TYPE]:#06x}), "
                 "so any IP in them is skipped",
             )
-        if self._repeated > _MUCH * self._surveyed:
+        if self._options.dedup is None and self._copies.surplus > _MUCH * self._surveyed:
             self._say(
                 "copies",
                 "many packets come twice, as from a mirror port or `tcpdump -i any`; "

@@ -10,20 +10,24 @@ from whale_base.kernels import kernel
 
 WINDOW = SECOND // 100
 """A copy comes within this of its original. A retransmission takes longer."""
-_WAYS = 4
+_WAYS = _MOST_COPIES = 4
+_DIGEST, _STAMP, _TIMES = range(3)
 _ODD = 0x2545F4914F6CDD1D
 
 
 class Copies:
-    """Remembers a digest of each of about the latest `size` packets."""
+    """Remembers a digest of each of about the latest `size` packets, a power of two."""
 
     def __init__(self, size: int) -> None:
-        self._seen: Ints = np.zeros((size // _WAYS, _WAYS, 2), np.int64)
+        self._seen: Ints = np.zeros((size // _WAYS, _WAYS, 3), np.int64)
+        self.surplus = 0
+        """The copies, less the packets that are alike too often for a mirror to explain it."""
 
     def among(self, data: Bytes, packets: Ints) -> Mask:
         """Which packets of an index are copies."""
         copies = np.zeros(len(packets), bool)
-        _find(data, packets, self._seen, copies)
+        alike = _find(data, packets, self._seen, copies)
+        self.surplus += int(copies.sum()) - 2 * alike
         return copies
 
 
@@ -50,7 +54,8 @@ def _digest(data: Bytes, at: int, payload: int, end: int, uncut_end: int) -> int
 
 
 @kernel
-def _find(data: Bytes, packets: Ints, seen: Ints, copies: Mask) -> None:
+def _find(data: Bytes, packets: Ints, seen: Ints, copies: Mask) -> int:
+    alike = 0
     for row in range(len(packets)):
         at, stamp = packets[row, START], packets[row, STAMP]
         if stamp == NO_TIME:
@@ -58,12 +63,19 @@ def _find(data: Bytes, packets: Ints, seen: Ints, copies: Mask) -> None:
         digest = _digest(
             data, at, packets[row, PAYLOAD], packets[row, END], packets[row, UNCUT_END]
         )
-        bucket, oldest = (digest >> 8) % len(seen), 0
+        bucket, oldest, times = (digest >> 8) & (len(seen) - 1), 0, 1
         for way in range(_WAYS):
-            if seen[bucket, way, 0] == digest:
-                copies[row], oldest = abs(stamp - seen[bucket, way, 1]) <= WINDOW, way
+            if seen[bucket, way, _DIGEST] == digest:
+                copies[row], oldest = abs(stamp - seen[bucket, way, _STAMP]) <= WINDOW, way
+                times += seen[bucket, way, _TIMES]
                 break
-            if seen[bucket, way, 0] == 0 or seen[bucket, way, 1] < seen[bucket, oldest, 1]:
+            if (
+                seen[bucket, way, _DIGEST] == 0
+                or seen[bucket, way, _STAMP] < seen[bucket, oldest, _STAMP]
+            ):
                 oldest = way
         if not copies[row]:
-            seen[bucket, oldest, 0], seen[bucket, oldest, 1] = digest, stamp
+            seen[bucket, oldest, _DIGEST], seen[bucket, oldest, _STAMP] = digest, stamp
+        seen[bucket, oldest, _TIMES] = times
+        alike += times > _MOST_COPIES
+    return alike

@@ -37,10 +37,11 @@ _VN_TAG, _E_TAG, _HSR, _REDUNDANCY_TAG, _CISCO_METADATA, _ARISTA = (
 )
 _FABRIC_PATH, _TRILL, _SERVICE_HEADER = 0x8903, 0x22F3, 0x894F
 # ARP, RARP, wake-on-LAN, AppleTalk, IPX, DEC's console, flow control, slow protocols, PPPoE's
-# discovery, EAPOL, PROFINET, EtherCAT, GOOSE, sampled values, LLDP, PTP, CFM, FCoE, RoCE, loopback
+# discovery, EAPOL, PROFINET, EtherCAT, GOOSE, sampled values, LLDP, PTP, CFM, FCoE, RoCE, loopback,
+# and CDP over Cisco HDLC
 _NEVER_IP = (
     0x0806, 0x8035, 0x0842, 0x809B, 0x80F3, 0x8137, 0x6002, 0x8808, 0x8809, 0x8863, 0x888E, 0x8892,
-    0x88A4, 0x88B8, 0x88BA, 0x88CC, 0x88F7, 0x8902, 0x8906, 0x8914, 0x8915, 0x9000,
+    0x88A4, 0x88B8, 0x88BA, 0x88CC, 0x88F7, 0x8902, 0x8906, 0x8914, 0x8915, 0x9000, 0x2000,
 )  # fmt: skip
 _NETLINK, _PPI, _PKTAP, _APPLES_PKTAP = 253, 192, 258, 149
 _LONGEST_802_3 = 1500

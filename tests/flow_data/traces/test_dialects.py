@@ -150,8 +150,9 @@ def test_frame_lengths_are_said_to_be_when_bytes_are_asked_for(save):
 
 
 def test_a_blank_port_is_unknown(read):
-    text = f"src,dst,proto,sport,dport,packets\n{A},{B},6,,443,1\n{A},{B},1,,,1\n"
-    assert set(read(text).keys) == {FlowKey(A, B, 6, None, 443), FlowKey(A, B, 1, 0, 0)}
+    text = f"src,dst,proto,sport,dport,spkts,dpkts\n{A},{B},6,,443,1,1\n{A},{B},1,,,1,0\n"
+    web = FlowKey(A, B, 6, None, 443), FlowKey(B, A, 6, 443, None)
+    assert set(read(text).keys) == {*web, FlowKey(A, B, 1, 0, 0)}
 
 
 def test_nfdumps_new_csv_is_said_to_lack_replies(read):

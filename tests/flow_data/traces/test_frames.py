@@ -66,5 +66,5 @@ def test_tshark_finds_the_same_flows(save):
     # These fields do not tell what follows the extension headers of a later fragment,
     # and tshark 4.0 does not look inside an IPv6 packet of length 0.
     # It also takes NFLOG's byte order from the file, and a bare frame to 4x: for IPv4.
-    differing = {name for name in differing if not name.startswith(("nflog big", "bare pseudowire to"))}
+    differing -= {name for name in CASES if "nflog big" in name or "pseudowire to" in name}
     assert len(theirs) > 100 and differing <= {"later v6 fragment", "v6 offload"}

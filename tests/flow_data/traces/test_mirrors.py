@@ -59,6 +59,10 @@ def test_copies_are_dropped_even_after_a_hop_but_retransmissions_are_not(read):
     assert read(capture, dedup=False).warnings == ""
 
 
+def test_made_up_packets_that_are_all_alike_suggest_no_mirror(read):
+    assert read(pcap([FRAME4, FRAME6] * 50, [n / 1000 for n in range(100)])).warnings == ""
+
+
 def test_copies_are_found_across_batches(read):
     frame = bytearray(_segment(0))
     frames = [bytes(frame[:18] + struct.pack(">H", n // 2) + frame[20:]) for n in range(1, 70_001)]

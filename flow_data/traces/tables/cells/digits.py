@@ -46,7 +46,7 @@ def decimals(offsets: Offsets, data: Bytes, whole: Ints, billionths: Ints, place
             fraction, stop = _digits(data, at + 1, min(end, at + 10))
             count = stop - at - 1
             fraction *= 10 ** (9 - count)
-            at = _digits(data, stop, end)[1]
+            at = _digits(data, stop, end)[1] if count else at
         whole[row] = BLANK if start == end else value if at == end else OTHER
         billionths[row], places[row] = fraction, count
 
