@@ -68,8 +68,8 @@ class Spec(ABC):
         """The oldest version of the snapshot format that holds such a bank."""
         return 2
 
-    def table_bytes(self, flows: int) -> int:
-        """Further memory on a device that declares `flows` flows."""
+    def table_bytes(self, declared: Keys | None) -> int:
+        """Further memory on a device that declares these flows."""
         return 0
 
     def single(self) -> Self:

@@ -63,10 +63,9 @@ class Window:
         return table.keys, table.counts
 
     def sram_bytes(self, bank: str) -> int:
-        """One bank's memory: its counters, and its wiring where that takes a table."""
+        """One bank's memory: its counters, and the keys and wiring where that takes a table."""
         spec = self.banks[bank].spec
-        flows = 0 if self.declared is None else len(self.declared)
-        return spec.sram_bytes + spec.table_bytes(flows)
+        return spec.sram_bytes + spec.table_bytes(self.declared)
 
     def export_bytes(self, bank: str) -> int:
         """Payload exported for one bank: its counters at each poll, samples, a table once."""

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 from counter_hw.kind import Document, Spec
 from counter_hw.wiring import Wiring
+from flow_data.keys import Keys, key_bytes
 from flow_data.units import Unit, as_unit
 from whale_base.draws import derive_seed
 from whale_base.errors import InputError, require_range, unknown
@@ -79,8 +80,11 @@ class BankSpec(Spec):
     def sram_bytes(self) -> int:
         return -(-self.wiring.counters * self.width // 8)
 
-    def table_bytes(self, flows: int) -> int:
-        return self.wiring.table_bytes(flows)
+    def table_bytes(self, declared: Keys | None) -> int:
+        """A packet finds its flow's wiring by its key, so a table stores the keys too."""
+        if declared is None or not self.needs_table:
+            return 0
+        return key_bytes(declared) + self.wiring.table_bytes(len(declared))
 
     def reseeded(self) -> "BankSpec":
         seed = derive_seed(self.wiring.seed, "rewired")

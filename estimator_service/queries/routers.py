@@ -178,7 +178,8 @@ def _banks(checkpoint: Checkpoint, exports: dict[str, float]) -> list[BankInfo]:
             units=list(spec.units),
             methods=[method for method, bank in suited if bank == name],
             **_shape(spec),
-            sram_bytes=spec.sram_bytes + spec.table_bytes(_declared(checkpoint) or 0),
+            sram_bytes=spec.sram_bytes
+            + spec.table_bytes(checkpoint.table.keys if checkpoint.table else None),
             writes_per_packet=spec.writes_per_packet,
             export_bytes_per_second=exports.get(name),
         )

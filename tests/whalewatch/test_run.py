@@ -87,7 +87,7 @@ def test_narrow_counters_need_frequent_polls():
 
 
 @pytest.mark.parametrize(
-    ("wiring", "sram"), [("biregular", 2048 + 1200), ("parvaresh-vardy", 2048)]
+    ("wiring", "sram"), [("biregular", 2048 + 200 * (13 + 6)), ("parvaresh-vardy", 2048 + 200 * 13)]
 )
 def test_a_bank_may_use_a_table_wiring(tmp_path, wiring, sram):
     path = tmp_path / "s.toml"

@@ -18,7 +18,8 @@ def print_audit(audit: Audit) -> None:
         f"  flows a counter: {degrees.right_least:,} to {degrees.right_most:,}, "
         f"mean {degrees.right_mean:.1f}",
         f"  flows with the same counters as another: {degrees.indistinguishable_flows:,}",
-        f"  SRAM for a wiring table: {size(audit.table_bytes)}",
+        f"  SRAM for a wiring table: {size(audit.table_bytes)}"
+        + ", and the flows' keys" * (audit.wiring.kind != "hashed"),
         f"\nExpansion of sets of up to {expansion.up_to:,} flows",
         f"  ε {'=' if expansion.exact else '≥'} {expansion.epsilon:.3f} ({kind})",
         f"  that set: {expansion.worst_set_flows:,} flows reach {expansion.worst_set_counters:,} "
