@@ -16,8 +16,9 @@ from whalewatch.processes import parallel
 from whalewatch.processes.parallel import open_pool, run_jobs
 
 SAMPLE = Path(load("replay").trace.files[0])
+METHODS = "cache,bayes,count-min,heavykeeper-samples,sampled-table,netflow"
 COMMANDS = {
-    "compare": ["compare", SAMPLE, "--budgets", "1K", "--seeds", 2],
+    "compare": ["compare", SAMPLE, "--budgets", "1K", "--seeds", 2, "--methods", METHODS],
     "size": ["size", SAMPLE, "--top", 10, "--mode", "full", "--degree", 3, "--seeds", 3],
     "experiment": ["experiment", "updates", "--trials", 2],
 }

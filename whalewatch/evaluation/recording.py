@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from counter_hw.cache.bank import CacheBank
 from counter_hw.cache.counts import CacheCounts
 from counter_hw.cache.spec import CacheSpec
+from counter_hw.kind import Counts
 from counter_hw.sampler import MAX_RING, RING, KeySampler
 from counter_hw.samples import SampleCounts, SampledKeys
 from counter_hw.shared.bank import Bank
@@ -105,20 +106,25 @@ class Recording:
         """The whole recording as one bank shows it, read at every poll or only at the end."""
         polled = self.polled[-1:] if read_once else self.polled
         bank = bank.model_copy(update={"unit": self.unit})
-        spec, own = bank.spec(derive_seed(seed, "wiring")), _device_seed(seed, f"bank {bank.label}")
-        banks = {
-            bank.label: self._cache(spec, own, polled)
-            if isinstance(spec, CacheSpec)
-            else self._count(spec, own, polled)
-        }
+        spec = bank.spec(derive_seed(seed, "wiring"))
+        if isinstance(spec, CacheSpec):
+            first, *later = self.cache_polls(spec, bank.label, seed, polled)
+            banks: dict[str, Counts] = {bank.label: sum(later, first)}
+        else:
+            banks = {
+                bank.label: self._count(spec, _device_seed(seed, f"bank {bank.label}"), polled)
+            }
         samples = None if one_in is None else self._samples(one_in, seed)
         declared = self.keys if self.scenario.declares_flows else None
         seconds, key = self.truth.seconds, KeyChoice.parse(self.scenario.keys.by)
         return Window(0.0, seconds, seconds, banks, samples, declared, len(polled), key)
 
-    def _cache(self, spec: CacheSpec, seed: int, polled: Ints) -> CacheCounts:
-        """Of very many polls, only `FAITHFUL_POLLS` evenly spaced ones are carried out."""
-        bank, stride = CacheBank(spec, seed, MAX_RING), -(-len(polled) // FAITHFUL_POLLS)
+    def cache_polls(
+        self, spec: CacheSpec, label: str, seed: int, polled: Ints
+    ) -> list[CacheCounts]:
+        """What each poll of a cache brings. Of very many, only `FAITHFUL_POLLS` are carried out."""
+        bank = CacheBank(spec, _device_seed(seed, f"bank {label}"), MAX_RING)
+        stride = -(-len(polled) // FAITHFUL_POLLS)
         state, counts = bank.read(), []
         for start, stop in pairwise([0, *polled[::-stride][::-1]]):
             rows = self.rows[start:stop].astype(np.int64)
@@ -126,7 +132,7 @@ class Recording:
             bank.latch(stride * self.scenario.latch)
             earlier, state = state, bank.read().since(state.kept()).following(state)
             counts.append(state - earlier)
-        return sum(counts[1:], counts[0])
+        return counts
 
     def _count(self, spec: BankSpec, seed: int, polled: Ints) -> BankCounts:
         bank = Bank(spec, seed, self.scenario.cycle)
@@ -186,7 +192,7 @@ def record(
 
 def decode(window: Window, method: str) -> Rates:
     """Estimate at the method's defaults, but with no time budget that a busy machine could end."""
-    unit = next(iter(window.specs.values())).units[0]
+    unit = next(iter(window.specs.values())).units[-1]
     return estimate_rates(window, method, unit=unit, time_budget=_NO_HURRY)
 
 

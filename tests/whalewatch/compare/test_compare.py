@@ -136,6 +136,23 @@ def test_every_meter_has_the_same_export_budget_and_rivals_spend_it():
     )
 
 
+@pytest.mark.parametrize("unit", ["packets", "bytes"])
+def test_the_cache_is_what_run_gives_and_is_read_once_if_polls_export_too_much(unit):
+    flags = (SAMPLE, "--unit", unit, "--seed", 5, "--json")
+    run = json.loads(
+        call("run", *flags, "--method", "bayes", "--mode", "cache", "--sram", "1K").out
+    )
+    flags += ("--budgets", "64,1K", "--methods", "cache", "--seeds", 1, "--export")
+    (polled,), (once,) = (results(*flags, export)["rows"] for export in (10, 0))
+    assert polled["error"] == pytest.approx(run["error"]["top_error"])
+    assert (polled["export_bytes"], polled["sram_bytes"]) == (
+        run["export_bytes"],
+        run["sram_bytes"],
+    )
+    assert once["polls"] == 1 < polled["polls"] and once["export_bytes"] < polled["export_bytes"]
+    assert polled["export_bytes"] / polled["polls"] < polled["ring_bytes"] < once["export_bytes"]
+
+
 def test_a_rival_resets_where_flows_take_turns():
     recording = task_of(np.arange(400).repeat(50), 64).recording
     (row,) = run_contest(recording, Plan(("count-min-cu",), (64,), (0,)), workers=1)

@@ -105,9 +105,11 @@ def standing(
         return _tuned_row(method, task, plan.seeds, largest, settings.split(", "))
     trials = []
     for seed in plan.seeds:
-        attempt = ours.attempt(method, replace(task, seed=seed))
+        if (attempt := ours.attempt(method, replace(task, seed=seed))) is None:
+            return None
         trials.append(_trial(attempt, task, largest))
-    return _row(method, task, attempt.reading, trials)
+        settings = attempt.reading
+    return _row(method, task, settings, trials)
 
 
 def _tuned_row(

@@ -1,12 +1,18 @@
 """Whalewatch's own entries in a comparison. They run at their defaults, and never see the truth."""
 
+from typing import Literal
+
+from counter_hw.cache.spec import CacheSpec
 from counter_hw.shared.spec import SharedMode
+from counter_hw.window import Window
 from router_sim.scenario.device import BankSettings
+from whale_base.errors import InputError
 from whalewatch.evaluation.recording import Recording, decode
 from whalewatch.evaluation.rivals.task import Attempt, Costs, Task
 from whalewatch.evaluation.scoring import aligned
 
-OURS: dict[str, tuple[str, SharedMode]] = {
+OURS: dict[str, tuple[str, Literal[SharedMode, "cache"]]] = {
+    "cache": ("bayes", "cache"),
     "bayes": ("bayes", "full"),
     "pmle": ("pmle", "full"),
     "direct": ("direct", "full"),
@@ -17,25 +23,45 @@ OURS: dict[str, tuple[str, SharedMode]] = {
 """Each entry's estimator, and the mode of its bank."""
 
 
-def attempt(method: str, task: Task) -> Attempt:
-    """Shared counters, read once, at the degree that the scenario gives their mode."""
+def attempt(method: str, task: Task) -> Attempt | None:
+    """One run, or None if the budget is too small for the bank."""
     estimator, mode = OURS[method]
+    if (found := _cache(task) if mode == "cache" else _shared(task, mode)) is None:
+        return None
+    settings, window, ring = found
+    rates = decode(window, estimator)
+    writes = round(window.specs[mode].writes_per_packet * task.packets)
+    costs = Costs(window.sram_bytes(mode), writes, window.export_bytes(mode), window.polls, ring)
+    amounts = aligned(rates.keys, rates.amounts, task.recording.truth)
+    return Attempt(settings, amounts, costs, rates.converged)
+
+
+def _cache(task: Task) -> tuple[str, Window, int] | None:
+    """Read at every poll, or once if that exports too much. Its ring is its largest poll."""
     recording = task.recording
-    scenario = recording.scenario
+    try:
+        spec = CacheSpec(task.budget, recording.unit)
+    except InputError:
+        return None
+    polls = recording.cache_polls(spec, "cache", task.seed, recording.polled)
+    exports = [poll.export_bytes(1) for poll in polls]
+    bank = BankSettings(mode="cache", sram=task.budget)
+    window = recording.window(bank, None, task.seed, read_once=sum(exports) > task.export)
+    return f"cache, {spec.entries} entries", window, max(exports)
+
+
+def _shared(task: Task, mode: SharedMode) -> tuple[str, Window, int]:
+    """Read once, at the degree that the scenario gives the mode."""
+    recording, scenario = task.recording, task.recording.scenario
     counters = task.budget * 8 // task.width
     like = next((bank for bank in scenario.banks if bank.mode == mode), scenario.banks[0])
-    degree = min(like.degree, counters)
+    degree, ring = min(like.degree, counters), 0
     bank = BankSettings(name=mode, mode=mode, counters=counters, degree=degree, width=task.width)
     window = recording.window(bank, scenario.key_sampling, task.seed, read_once=True)
-    rates = decode(window, estimator)
-    sram, ring = window.sram_bytes(mode), 0
     if scenario.key_sampling:
         sampled = recording.sampled(scenario.key_sampling, task.seed)
         ring = task.ring_bytes(len(sampled) * task.sample_size, sampled)
-    writes = round(window.specs[mode].writes_per_packet * task.packets)
-    costs = Costs(sram, writes, window.export_bytes(mode), 1, ring)
-    amounts = aligned(rates.keys, rates.amounts, recording.truth)
-    return Attempt(f"{mode}, {counters} counters, degree {degree}", amounts, costs, rates.converged)
+    return f"{mode}, {counters} counters, degree {degree}", window, ring
 
 
 def key_export(recording: Recording, seed: int) -> int:
