@@ -45,7 +45,7 @@ export function showSeries(series, steps, range, history) {
   fill($("chart-title"), `${unitName(unit)} a second`);
   const doubtful = points.filter((point) => !point.converged).length;
   const notes = [
-    series.complete ? "" : "Still solving older steps…",
+    series.complete ? "" : "Still solving; longer steps stand in meanwhile.",
     doubtful ? `${doubtful} of these ${points.length} steps are doubtful; point at one to see why.` : "",
     points.some((point) => point.unknown) ? "Where a band is missing, its rate is unknown and counts as other." : "",
     points.some((point) => !point.values) ? "Where none was seen, the rate lies within the hatching." : "",

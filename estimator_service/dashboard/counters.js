@@ -1,39 +1,80 @@
-// The bank as a heat map, with the chosen flow's counters ringed.
+// The bank as a heat map, with the followed flow ringed: shared counters, or a cache's entries by bucket.
 
-import { themed } from "./colours.js";
+import { colourOf, themed } from "./colours.js";
 import { $, el, fill } from "./dom.js";
-import { compact } from "./format.js";
+import { compact, number, percent, sentence } from "./format.js";
+import { nameOf } from "./names.js";
+import { choose } from "./view.js";
 
 const ASPECT = 2;
+const BUCKET_GAP = 0.6; // cells
 const canvas = $("heat");
 let counters = null;
+let cellAt = () => -1;
 
 export function showCounters(reply) {
   counters = reply instanceof Error ? null : reply;
-  canvas.hidden = !counters;
-  if (!counters) return fill($("heat-text"), reply.message);
-  const { flow_counters: own, counters: count, cells, counters_per_cell: run } = counters;
-  const unit = (counters.unit === "bytes" ? "bytes" : "counts") + (run > 1 ? ` in ${run} counters` : "");
-  fill($("heat-scale"), "0 ", el("span", { className: "ramp" }), ` ${compact(Math.max(...cells))} ${unit}`);
-  const lit = own ? ` The followed flow is wired to the ${own.length} ringed ones: ${own.join(", ")}.` : "";
-  fill($("heat-text"), `Every flow shares these ${count.toLocaleString("en")} counters.${lit}`);
+  canvas.hidden = $("heat-scale").hidden = !counters;
+  if (!counters) return fill($("heat-text"), sentence(reply.message));
+  const { entries, cells, counters_per_cell: run, unit } = counters;
+  const counted = entries || unit === "bytes" ? unit : "counts";
+  const each = run > 1 ? ` in ${run} ${entries ? "entries" : "counters"}` : "";
+  fill($("heat-title"), entries ? "The cache" : "The counters");
+  fill($("heat-scale"), "0 ", el("span", { className: "ramp" }), ` ${compact(Math.max(...cells))} ${counted}${each}`);
+  fill($("heat-text"), entries ? describeCache(counters) : describeCounters(counters));
   draw();
+}
+
+function describeCounters({ counters: count, flow_counters: own }) {
+  const ringed = own ? ` The followed flow is wired to the ${own.length} ringed ones: ${own.join(", ")}.` : "";
+  return `Every flow shares these ${number(count)} counters.${ringed}`;
+}
+
+function describeCache({ counters: count, flow_counters: own, total, entries: { ways, caches, named, seen } }) {
+  return [
+    `${number(count)} entries, in buckets of ${ways}${caches > 1 ? ` and ${caches} caches` : ""}.`,
+    `At the last poll ${number(named)} held a known flow, and are shaded by what it sent in this window.`,
+    total ? `The cache counted ${percent(Math.floor((100 * seen) / total) / 100)} of the traffic exactly.` : "",
+    !own ? "" : own.length ? "The followed flow is ringed." : "The followed flow holds no entry now.",
+  ].filter(Boolean).join(" ");
+}
+
+/** The flow that holds a cell, if the cell is one entry of a cache. */
+const holder = (cell) => (counters?.counters_per_cell === 1 ? counters.entries?.flows[cell] : undefined);
+
+/** Size the canvas, and give the side of a cell and where each lies. A bucket's cells lie side by side. */
+function layOut({ cells, entries, counters_per_cell: run }) {
+  const ways = entries && run === 1 ? entries.ways : 1;
+  const [across, down] = ways > 1 ? [ways + BUCKET_GAP, 1 + BUCKET_GAP / 2] : [1, 1];
+  const buckets = Math.ceil(cells.length / ways);
+  const columns = Math.ceil(Math.sqrt((buckets * ASPECT * down) / across));
+  const margin = 7 * devicePixelRatio;
+  canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
+  const pitch = (canvas.width - 2 * margin) / (columns * across - (across - ways));
+  canvas.height = Math.ceil(buckets / columns) * down * pitch + 2 * margin;
+  cellAt = ({ offsetX, offsetY }) => {
+    const [x, y] = [offsetX, offsetY].map((offset) => (offset * devicePixelRatio - margin) / pitch);
+    const [column, way] = [Math.floor(x / across), Math.floor(x % across)];
+    return x >= 0 && column < columns && way < ways ? (Math.floor(y / down) * columns + column) * ways + way : -1;
+  };
+  const corner = (cell) => {
+    const bucket = Math.floor(cell / ways);
+    return [(bucket % columns) * across + (cell % ways), Math.floor(bucket / columns) * down].map((cells) => margin + cells * pitch);
+  };
+  return { side: pitch - (pitch > 6 ? devicePixelRatio : 0), corner };
 }
 
 function draw() {
   if (!counters || !canvas.clientWidth) return;
-  const { cells, flow_counters: own, counters_per_cell: run } = counters;
-  const columns = Math.ceil(Math.sqrt(cells.length * ASPECT));
-  const margin = 7 * devicePixelRatio;
-  canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
-  const pitch = (canvas.width - 2 * margin) / columns;
-  canvas.height = Math.ceil(cells.length / columns) * pitch + 2 * margin;
+  const { cells, entries, flow_counters: own, counters_per_cell: run } = counters;
+  const { side, corner } = layOut(counters);
   const pen = canvas.getContext("2d");
-  const side = pitch - (pitch > 6 ? devicePixelRatio : 0);
-  const corner = (cell) => [margin + (cell % columns) * pitch, margin + Math.floor(cell / columns) * pitch];
   const [cold, hot, hottest] = [themed("cold"), themed("hot"), Math.max(...cells, 1)];
+  // A counter sums many flows. An entry has one, and flows differ by powers of ten.
+  const shade = entries ? (count) => 0.8 * (Math.log1p(count) / Math.log1p(hottest)) ** 2 : (count) => Math.sqrt(count / hottest);
   cells.forEach((count, cell) => {
-    for (const [style, alpha] of [[cold, 1], [hot, Math.sqrt(count / hottest)]]) {
+    const band = holder(cell) && colourOf(holder(cell));
+    for (const [style, alpha] of band ? [[band, 1]] : [[cold, 1], [hot, shade(count)]]) {
       Object.assign(pen, { fillStyle: style, globalAlpha: alpha });
       pen.fillRect(...corner(cell), side, side);
     }
@@ -47,4 +88,13 @@ function draw() {
   }
 }
 
+canvas.onpointermove = (event) => {
+  const [cell, id] = [cellAt(event), holder(cellAt(event))];
+  canvas.title = id ? `${nameOf(id)}: ${number(counters.cells[cell])} ${counters.unit}` : "";
+  canvas.style.cursor = id ? "pointer" : "";
+};
+canvas.onclick = (event) => {
+  const flow = holder(cellAt(event));
+  if (flow) choose({ flow, group_by: "" });
+};
 new ResizeObserver(draw).observe(canvas.parentElement);

@@ -7,10 +7,11 @@ import { $, fill, strong } from "./dom.js";
 import { sentence, shownPer, unitName } from "./format.js";
 import { nameOf } from "./names.js";
 import { createPlot } from "./plot.js";
-import { Steps, uncovered } from "./steps.js";
+import { Steps, overlay, uncovered } from "./steps.js";
 import { pastWindow, seconds } from "./view.js";
 
-const ROUGH_STEPS = 4;
+const ROUGH_STEPS = 3; // in a whole chart
+const TIME_BUDGET = 0.3;
 
 const [stack, line] = [new Steps(), new Steps()];
 let step = 1; // of the last reply
@@ -39,43 +40,62 @@ function onGrid([start, end]) {
 const byId = ({ flows, points }) =>
   points.map((point) => ({ ...point, rates: new Map(flows.map(({ id }, column) => [id, point.seen[column] ? point.rates[column] : null])) }));
 
+/** Draw the stacked rates, and say whether the service has steps left to solve. */
 export async function loadStack(shown, signal) {
   const [range, { history }] = [chartRange(shown), shown.router];
-  const query = { ...shown.asked, top: 50, time_budget: 0.5 };
+  const query = { ...shown.asked, top: 50, time_budget: TIME_BUDGET };
   const series = await attempt(get("series", { ...query, ...onGrid(range) }, signal));
   stack.turnTo(shown.asked, range);
   if (series instanceof ApiError) {
-    return stack.points.length ? fill($("chart-note"), sentence(series.message)) : clearSeries(sentence(series.message), range, history);
+    if (stack.points.length) fill($("chart-note"), sentence(series.message));
+    else clearSeries(sentence(series.message), range, history);
+    return false;
   }
   step = series.step;
   stack.add(byId(series));
+  if (!series.complete) await fillRoughly(shown.rates, query, range, () => showSeries(series, stack.points, range, history), signal);
   showSeries(series, stack.points, range, history);
-  // A busy service gives only the newest steps. A few long ones stand in until it has the rest.
-  const missing = uncovered(range, stack.points).filter(([start, end]) => end - start >= step);
-  if (series.complete || !missing.length) return;
-  const [start, end] = [missing[0][0], missing.at(-1)[1]];
-  const rough = await optional(get("series", { ...query, start, end, step: Math.ceil((end - start) / ROUGH_STEPS) }, signal));
-  if (rough) stack.add(byId(rough), true);
-  showSeries(series, stack.points, range, history);
+  return !series.complete;
 }
 
-export async function loadLine(shown, id, signal) {
+/** A busy service solves only a few steps. Long ones stand in for the rest: the window's rates, which
+ * cost nothing more, and then one for each of the newest holes. */
+async function fillRoughly(rates, query, range, draw, signal) {
+  const longest = (range[1] - range[0]) / ROUGH_STEPS;
+  if (rates.end - rates.start <= longest) stack.add([{ ...rates, rates: new Map(rates.flows.map(({ id, rate }) => [id, rate])) }], true);
+  const holes = uncovered(range, stack.points).filter(([start, end]) => end - start >= step);
+  const pieces = holes.flatMap(([start, end]) => {
+    const count = Math.ceil((end - start) / longest);
+    return Array.from({ length: count }, (_, index) => [index, index + 1].map((edge) => start + ((end - start) * edge) / count));
+  });
+  for (const [start, end] of pieces.slice(-ROUGH_STEPS).reverse()) {
+    draw();
+    const rough = await optional(get("series", { ...query, start, end, step: 1e12 }, signal));
+    if (rough) stack.add(byId(rough), true);
+  }
+}
+
+/** Draw one flow's rate. Where the service is `busy`, the stack's points stand in, with no interval. */
+export async function loadLine(shown, id, busy, signal) {
   const range = chartRange(shown);
   const { group_by, filter, ...whole } = shown.asked;
   const asked = group_by ? { ...whole, filter } : whole;
-  const query = { ...asked, ...onGrid(range), time_budget: 0.25 };
-  const series = id && (await optional(get(`flows/${encodeURIComponent(id)}/series`, query, signal)));
+  const known = stack.points.map((point) => ({ ...point, rate: point.rates.get(id), low: null, high: null })).filter(({ rate }) => rate > 0);
+  const query = { ...asked, ...onGrid(range), time_budget: TIME_BUDGET };
+  const isNeeded = id && !(busy && known.length === stack.points.length);
+  const series = isNeeded && (await optional(get(`flows/${encodeURIComponent(id)}/series`, query, signal)));
   followed = id;
   line.turnTo([asked, id], range);
   line.add(series?.points ?? []);
   $("spark").hidden = !id;
   const scaled = (value) => (value === null ? null : value * shownPer(asked.unit));
-  const points = line.points.map(({ rate, low, high, ...point }) => ({
+  const points = overlay(line.points, known).map(({ rate, low, high, ...point }) => ({
     ...point,
     values: rate === null ? null : [high, low, rate].map(scaled),
     bound: scaled(high ?? Infinity),
   }));
   spark.showSteps(points, range, shown.router.history);
+  const band = points.some(({ values }) => values && values[0] !== null) ? ", with its 95% interval" : "";
   const hatching = points.some(({ values }) => !values) ? " Where it is unknown, it lies within the hatching." : "";
-  fill($("spark-title"), ...(id ? [strong(nameOf(id)), ` in ${unitName(asked.unit).toLowerCase()} a second, with its 95% interval.${hatching}`] : []));
+  fill($("spark-title"), ...(id ? [strong(nameOf(id)), ` in ${unitName(asked.unit).toLowerCase()} a second${band}.${hatching}`] : []));
 }

@@ -18,7 +18,11 @@ import { onNewQuestion, pastWindow, reset, seconds, view } from "./view.js";
 import { watchWhale } from "./whale.js";
 import { showWindow } from "./windows.js";
 
+const NEW_QUESTION_MS = 5000; // of the service's time, so that a chart that was asked for fills quickly
+
+const realDevices = new Set();
 let shown = null; // the router, what it was `asked`, and its `rates`; null while the view is changing
+let compared = null; // the same, once the rest of the page is drawn
 
 async function loadRates(router, asked, signal) {
   const window = pastWindow() ?? { last: seconds("last", router).value };
@@ -26,7 +30,7 @@ async function loadRates(router, asked, signal) {
     return { asked, rates: await get("rates", { ...asked, ...window, top: 100 }, signal) };
   } catch (error) {
     if (view.unit || asked.unit !== "bytes" || !/no bytes/.test(error.message)) throw error;
-    return loadRates(router, { ...asked, unit: "packets" }, signal); // it was stored before bytes were counted
+    return loadRates(router, { ...asked, bank: view.bank, unit: "packets" }, signal); // it was stored before bytes were counted
   }
 }
 
@@ -46,7 +50,6 @@ async function loadWindow(signal) {
     showPickers(routers, router, rates.bank);
     showQuestion(router, asked.unit);
     showWindow(rates, router.history);
-    showHeadline(router, rates);
     markWindow(rates);
     return { router, asked, rates };
   } catch (error) {
@@ -57,6 +60,15 @@ async function loadWindow(signal) {
   }
 }
 
+/** A simulator's status, or null. A real device is asked only once in each of its boots. */
+async function loadSimulator({ name, state, device }, signal) {
+  const boot = `${name} ${device?.boot_id}`;
+  if (state === "down" || realDevices.has(boot)) return null;
+  const reply = await attempt(get("simulator", { router: name }, signal));
+  if (reply.status === 404) realDevices.add(boot);
+  return reply instanceof ApiError ? null : reply;
+}
+
 async function loadTraffic(signal) {
   const isNew = !shown;
   shown = await loadWindow(signal);
@@ -64,13 +76,16 @@ async function loadTraffic(signal) {
   const { router, asked, rates } = shown;
   const { bank, method, ...selected } = asked;
   const { start, end } = rates;
-  if (isNew) showFlows(rates, null);
-  const simulator = router.state === "down" ? null : await optional(get("simulator", { router: router.name }, signal));
-  shown.simulator = simulator;
-  showFlows(rates, simulator && (await optional(get("truth", { ...selected, start, end, top: 300 }, signal))));
+  const showRates = (truth) => {
+    showHeadline(router, rates);
+    showFlows(rates, truth);
+  };
+  if (isNew) showRates(null);
+  const simulator = await loadSimulator(router, signal);
+  showRates(simulator && (await optional(get("truth", { ...selected, start, end, top: 300 }, signal))));
   showCosts(router, simulator);
-  watchWhale(shown);
-  await loadStack(shown, signal);
+  watchWhale(router, rates, simulator);
+  const busy = await loadStack(shown, signal);
   $("content").ariaBusy = false;
   renderFlows(); // in the chart's colours
   await explainWindow(shown, signal);
@@ -78,20 +93,21 @@ async function loadTraffic(signal) {
   showCounters(await attempt(get("counters", { router: router.name, unit: asked.unit, bank: rates.bank, start, end, flow }, signal)));
   const alerts = await optional(get("alerts", { router: router.name }, signal));
   if (alerts) showAlerts(alerts);
-  await loadLine(shown, chosenFlow(), signal);
-  if (isNew) refreshMethods();
+  await loadLine(shown, chosenFlow(), busy, signal);
+  compared = { ...shown, simulator, busy };
+  return busy;
 }
 
 // Together they take about a quarter of one of the service's cores at most.
-const refreshTraffic = repeat(loadTraffic, 1000, 0.21);
-const refreshMethods = repeat((signal) => shown && showMethods(shown, signal), 4000, 0.03);
+const refreshTraffic = repeat(loadTraffic, 1000, 0.2);
+const refreshMethods = repeat((signal) => compared && showMethods(compared, signal), 500, 0.03);
 
-function restart() {
+function restart(creditMs) {
   document.documentElement.dataset.theme = view.theme;
   $("content").ariaBusy = true;
-  shown = null;
+  shown = compared = null;
   refreshMethods();
-  refreshTraffic();
+  refreshTraffic(creditMs);
 }
 
 $("csv").onclick = async () => {
@@ -109,8 +125,8 @@ $("sign-in").onsubmit = (event) => {
   restart();
 };
 $("reset").onclick = reset;
-document.addEventListener("visibilitychange", restart);
-onNewQuestion(restart);
+document.addEventListener("visibilitychange", () => restart());
+onNewQuestion(() => restart(NEW_QUESTION_MS));
 showPickers();
 showQuestion(null, view.unit);
 restart();

@@ -9,21 +9,25 @@ import { nameOf } from "./names.js";
 import { view } from "./view.js";
 
 const ROWS = 8;
+const PERIOD_MS = 4000;
 export const METHOD_NAMES = { pmle: "pMLE", direct: "Direct", ssmp: "SSMP", bayes: "Bayes" };
 
 let onScreen = false;
-let compared = null;
+let compared = null; // the view that was last compared
+let due = 0;
 new IntersectionObserver((entries) => (onScreen = entries.at(-1).isIntersecting)).observe($("comparison"));
 
-/** `shown` is what the rest of the page shows. Off screen, only a new question is answered. */
-export async function showMethods({ router, asked, rates, simulator }, signal) {
+/** `shown` is what the rest of the page shows. Off screen, only a new question is answered,
+ * and not while the service is too `busy` for the chart. */
+export async function showMethods({ router, asked, rates, simulator, busy }, signal) {
   // Unless bits were asked for, the unit is packets, which more of the banks count.
   const unit = view.unit || (router.units.includes("packets") ? "packets" : "bytes");
   const choices = Object.keys(METHOD_NAMES).flatMap((method) =>
     router.banks.filter((bank) => bank.units.includes(unit) && bank.methods.includes(method)).map(({ name }) => ({ method, bank: name })),
   );
   $("comparison").hidden = choices.length < 2;
-  if (choices.length < 2 || (!onScreen && compared === location.search)) return;
+  const isWanted = compared === location.search ? onScreen && performance.now() > due : onScreen || !busy;
+  if (choices.length < 2 || !isWanted) return;
   const query = { router: router.name, start: rates.start, end: rates.end, unit, group_by: asked.group_by, filter: asked.filter, top: 100 };
   const truth = simulator && (await optional(get("truth", query, signal)));
   const columns = [];
@@ -31,7 +35,7 @@ export async function showMethods({ router, asked, rates, simulator }, signal) {
     const reply = await attempt(get("rates", { ...query, ...choice }, signal));
     columns.push({ ...choice, reply, rates: new Map(reply.flows?.map((flow) => [flow.id, flow.rate])) });
   }
-  compared = location.search;
+  [compared, due] = [location.search, performance.now() + PERIOD_MS];
   const flows = (truth ?? columns.at(-1).reply).flows?.slice(0, ROWS) ?? [];
   const miss = (column, flow) => column.rates.get(flow.id) / flow.rate - 1;
   const cell = (column, flow) => {

@@ -21,7 +21,7 @@ export function showHeadline(router, rates) {
     ...(share > 0 ? [...who, strong(percent(share)), " of "] : []),
     strong(rates.filter && !rates.total_rate ? "Nothing seen" : rateWithUnit(rates.total_rate, rates.unit)),
     rates.filter ? " in this filter" : "",
-    ...(bank ? [", measured with ", strong(bytes(bank.sram_bytes)), " of counters"] : []),
+    ...(bank ? [", measured with ", strong(bytes(bank.sram_bytes)), bank.mode === "cache" ? " of cache" : " of counters"] : []),
   );
   const [own, byClock] = [rates.end - rates.start, (Date.parse(rates.until) - Date.parse(rates.since)) / 1000];
   const differs = Math.abs(own - byClock) > 2 + own / 10;

@@ -24,10 +24,17 @@ export function showPickers(routers = [], router = null, used = "") {
   offer($("theme"), [["", "auto"], ["light", "light"], ["dark", "dark"]], view.theme);
 }
 
-// What else a choice changes.
+const bankCalled = (name) => banks.find((bank) => bank.name === name);
+const cannotRead = (method, bank) => bank?.mode === "cache" && !bank.methods.includes(method);
+
+// What else a choice changes, so that it can be answered.
 const ALSO = {
   router: () => ({ start: "", end: "", bank: "", flow: "", unit: "" }),
-  bank: (name) => (banks.find((bank) => bank.name === name)?.units.includes(view.unit) === false ? { unit: "" } : {}),
+  bank: (name) => ({
+    ...(bankCalled(name)?.units.includes(view.unit) === false && { unit: "" }),
+    ...(cannotRead(view.method, bankCalled(name)) && { method: bankCalled(name).methods[0] }),
+  }),
+  method: (method) => cannotRead(method, bankCalled(view.bank)) && { bank: "" },
   last: () => LIVE,
 };
 for (const name of ["router", "bank", "method", "last", "range", "tz", "theme"]) {

@@ -64,7 +64,7 @@ function hatch(plot, stretches) {
   const [area, lines] = [new Path2D(), new Path2D()];
   for (const { left, right, bound } of stretches) {
     const [from, to] = [left, right].map((time) => plot.valToPos(time, "x", true));
-    const top = Math.max(plot.valToPos(bound, "y", true), bbox.top);
+    const top = Math.min(Math.max(plot.valToPos(bound, "y", true), bbox.top), bbox.top + bbox.height - HATCH_PIXELS * devicePixelRatio);
     area.rect(from, top, to - from, bbox.top + bbox.height - top);
   }
   for (let x = bbox.left - bbox.height; x < bbox.left + bbox.width; x += HATCH_PIXELS * devicePixelRatio) {

@@ -10,10 +10,16 @@ let router = null;
 
 const chosenBank = (router) => router?.banks.find(({ name }) => name === view.bank);
 
+/** A router that declares its flows is set up as in the paper, so its full bank comes before its cache. */
+function papersBank({ device, banks, problems }, unit) {
+  const applies = device?.declared_flows && view.method === "bayes" && !problems.length && banks.some(({ mode }) => mode === "cache");
+  return (applies && banks.find(({ mode, units }) => mode === "full" && units.includes(unit))?.name) || "";
+}
+
 /** What to ask a router, as the service's parameters. Bytes come first where there are any. */
 export function question(router) {
   const unit = view.unit || ((chosenBank(router) ?? router).units.includes("bytes") ? "bytes" : "packets");
-  return { router: router.name, bank: view.bank, method: view.method, unit, group_by: view.group_by, filter: spelledOut(view.filter) };
+  return { router: router.name, bank: view.bank || papersBank(router, unit), method: view.method, unit, group_by: view.group_by, filter: spelledOut(view.filter) };
 }
 
 /** Filter to a flow or group, and show what it holds, grouped by `inside`. */

@@ -9,7 +9,8 @@ export function uncovered([from, to], points) {
   return starts.map((start, index) => [start, ends[index]]).filter(([start, end]) => end > start + ROUNDING);
 }
 
-function overlay(above, below) {
+/** The points `above`, and what they leave showing of those `below`. */
+export function overlay(above, below) {
   const showing = below.flatMap((point) => uncovered([point.left, point.right], above).map(([left, right]) => ({ ...point, left, right })));
   return [...above, ...showing].sort((a, b) => a.left - b.left);
 }

@@ -16,11 +16,10 @@ function tell(tone, ...news) {
   fill($("whale-news"), ...news);
 }
 
-export function watchWhale(shown) {
-  router = shown.router;
-  $("whale").hidden = !shown.simulator?.can_start_whale;
+export function watchWhale(latest, rates, simulator) {
+  router = latest;
+  $("whale").hidden = !simulator?.can_start_whale;
   if (!whale || pastWindow()) return;
-  const { rates } = shown;
   const age = rates.end - whale.asked;
   if (age > whale.seconds + 2) return forget();
   const flow = rates.flows.find(({ id }) => id === whale.id);

@@ -164,3 +164,20 @@ def test_rough_steps_fill_only_what_is_missing_and_give_way(run):
         return steps.points.map(({ left, right, start }) => [left, right, start]);
     }"""
     assert run("steps", script) == [[0, 4, 0], [4, 5, 4], [5, 7, 0], [7, 9, 7]]
+
+
+@pytest.mark.parametrize(("cost_ms", "runs"), [(10, 600), (3000, 40)])
+def test_a_loop_rests_in_proportion_to_what_it_costs(run, cost_ms, runs):
+    """Ten minutes on a clock of its own: once a second if cheap, or else a fifth of a core."""
+    script = """async ({ charge, repeat }, cost) => {
+        const [wait, real] = [setTimeout, performance.now];
+        let [now, runs] = [0, 0];
+        performance.now = () => now;
+        await new Promise((done) => {
+            window.setTimeout = (next, ms) => ((now += ms) < 600e3 ? next() : done());
+            repeat(async (signal) => void (runs++, charge(signal, cost)), 1000, 0.2)(0);
+        });
+        [window.setTimeout, performance.now] = [wait, real];
+        return runs;
+    }"""
+    assert run("pace", script, cost_ms) == pytest.approx(runs, abs=1)

@@ -13,7 +13,10 @@ from tests.system.processes import eventually, free_port, whalewatch
 VICTIM = "192.0.2.80"
 SCENARIO = f"""
 duration = 12
-banks = [{{ mode = "full", counters = 512, unit = "both" }}]
+banks = [
+    {{ mode = "full", counters = 512, unit = "both" }},
+    {{ mode = "cache", sram = 2048, unit = "both" }},
+]
 keys = {{ sampling = 16 }}
 timeline = [{{ at = 7, source = "flood", action = "burst", rate = 20_000, seconds = 3 }}]
 
@@ -38,6 +41,11 @@ proto = 17
 dport = 53
 """
 QUIET = "start=0&end=7"
+FIND_ORANGE = """canvas => {
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const first = new Uint32Array(data.buffer).indexOf(0xff2d8fee);
+    return { x: first % canvas.width + 2, y: Math.floor(first / canvas.width) + 2 };
+}"""
 
 pytestmark = needs_chromium
 
@@ -83,15 +91,16 @@ def rewrite(page, route, change):
     page.route(f"**/v1/{route}?*", relay)
 
 
-def test_three_clicks_lead_from_a_floods_spike_to_its_victim(visit):
-    page = visit()
+@pytest.mark.parametrize("bank", ["full-bytes", "cache"])
+def test_three_clicks_lead_from_a_floods_spike_to_its_victim(visit, bank):
+    page = visit(f"bank={bank}")
     assert VICTIM not in "".join(column(page, 1)[:3])
     click_chart(page, 8.5)
     press(page, "Destinations")
     expect(first_row(page)).to_have_text(VICTIM)
     expect(page.locator("#changes button").first).to_contain_text(f"to {VICTIM} +3")
     first_row(page).click()
-    assert chosen(page) == {"start": "7", "end": "10", "filter": f"dst host {VICTIM}"}
+    assert chosen(page) == {"bank": bank, "start": "7", "end": "10", "filter": f"dst host {VICTIM}"}
     expect(page.locator("#headline")).to_contain_text(re.compile(r"3\d\.\d\d Mbit/s in this filt"))
     expect(first_row(page)).to_contain_text(f"→ {VICTIM}:53")
     page.go_back()
@@ -108,7 +117,7 @@ def test_bits_come_first_unless_the_bank_or_the_window_has_no_bytes(visit, servi
     expect(page.locator("#unit-note")).to_contain_text("Bank full counts no bytes")
     expect(page.locator("#chart-title")).to_have_text("Packets a second")
     press(page, "Bits")
-    expect(page.locator("#bank option:checked")).to_have_text("auto: full-bytes")
+    expect(page.locator("#bank option:checked")).to_have_text("auto: cache")
     refusal = {"detail": "the router has no bytes in this window"}
     page.route("**/rates?*unit=bytes*", lambda route: route.fulfill(status=422, json=refusal))
     expect(page.locator("#empty-reason")).to_have_text("The router has no bytes in this window.")
@@ -181,6 +190,28 @@ def test_a_typed_range_is_read_in_the_chosen_zone(visit, service):
     page.keyboard.press("Enter")
     expect(page.locator("#notices")).to_contain_text("This window has no data. The history runs")
     expect(page.locator("#from")).to_have_value("3 Feb 2001 14:02")
+
+
+def test_a_device_with_only_a_cache_and_no_simulator(visit, service):
+    def keep_the_cache(reply):
+        [router] = reply["routers"]
+        router["banks"] = [bank for bank in router["banks"] if bank["mode"] == "cache"]
+
+    page = visit(QUIET)
+    rewrite(page, "routers", keep_the_cache)
+    page.route("**/v1/simulator?*", lambda route: route.fulfill(status=404))
+    expect(page.locator("#method option")).to_have_text(["Bayes"])
+    for part in ("#comparison", "#whale", "#flows th.exact >> nth=0"):
+        expect(page.locator(part)).to_be_hidden()
+    reply = service.get("/v1/counters", start=0, end=7, unit="bytes").json()
+    text = f"{reply['counters']} entries, in buckets of {reply['entries']['ways']}."
+    expect(page.locator("#heat-text")).to_contain_text(text)
+    assert {"#d9480f", "#ee8f2d"} <= painted(page, "#heat")  # the ring, and the second flow
+    where = page.locator("#heat").evaluate(FIND_ORANGE)
+    page.locator("#heat").click(position=where)
+    second = service.get("/v1/rates", start=0, end=7, unit="bytes").json()["flows"][1]
+    assert chosen(page)["flow"] == second["id"]
+    page.unroute_all(behavior="ignoreErrors")
 
 
 def test_a_series_that_is_cut_short_takes_no_points_away(visit):
