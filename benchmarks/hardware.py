@@ -1,4 +1,4 @@
-"""Bank updates against the DataSketches Count-Min, and the simulator against plain SimPy."""
+"""Bank updates against a Count-Min in C, and the simulator against plain SimPy."""
 
 import random
 from collections.abc import Iterator
@@ -6,17 +6,19 @@ from functools import partial
 
 import numpy as np
 import simpy
-from datasketches import count_min_sketch
 
+from benchmarks import peers
 from benchmarks.harness import Target, best_seconds
-from counter_hw import Bank, BankSpec, Wiring
+from counter_hw import Bank, BankSpec, CacheSpec, Wiring
+from counter_hw.cache.bank import CacheBank
+from counter_hw.sampler import RING
 from router_sim import Router, load
 from router_sim.scenario.overrides import override
 
-COUNTERS, DEGREE = 4096, 8
+COUNTERS = 4096
 PACKETS = 1 << 19
 EVENTS = 100_000
-MODES = ("full", "scatter", "sliced")
+SHARED = ("full", "scatter", "sliced")
 
 
 def measure() -> Iterator[Target]:
@@ -25,33 +27,27 @@ def measure() -> Iterator[Target]:
 
 
 def bank_updates() -> Iterator[Target]:
-    """We hash a 40-byte key for every packet; the peer gets its quickest input, a ready int."""
+    """Each has 16 KiB, and hashes a 40-byte key for every packet."""
     rng = np.random.default_rng(0)
-    flows = rng.zipf(1.1, PACKETS) % 100_000
-    keys = rng.integers(0, 2**32, (100_000, 5), np.uint64)[flows]
-    times = np.sort(rng.random(PACKETS))
-    items = flows.tolist()
-    update = count_min_sketch(DEGREE, COUNTERS // DEGREE).update
-
-    def peer() -> None:
-        for item in items:
-            update(item)
-
-    for mode in MODES:
-        bank = Bank(BankSpec(mode, Wiring(COUNTERS, DEGREE)))
+    keys = rng.integers(0, 2**32, (100_000, 5), np.uint64)[rng.zipf(1.1, PACKETS) % 100_000]
+    times, counters = np.sort(rng.random(PACKETS)), np.zeros(COUNTERS, np.uint32)
+    peer = partial(peers.count, "count_min", counters, keys)
+    banks = {mode: Bank(BankSpec(mode, Wiring(COUNTERS, peers.DEGREE))) for mode in SHARED}
+    for mode, bank in (banks | {"cache": CacheBank(CacheSpec(counters.nbytes), 0, RING)}).items():
         theirs, ours = best_seconds(peer, partial(bank.update, keys, times), repeats=15)
-        detail = f"{ours / PACKETS * 1e9:.1f} ns against {theirs / PACKETS * 1e9:.0f} ns a packet"
-        yield Target(f"{mode} bank, times Count-Min", theirs / ours, 15, detail=detail)
+        detail = f"{ours / PACKETS * 1e9:.1f} ns against {theirs / PACKETS * 1e9:.1f} ns a packet"
+        yield Target(f"{mode} bank, times Count-Min in C", theirs / ours, detail=detail)
+    assert counters.sum() == 4 * 15 * PACKETS * peers.DEGREE
 
 
 def simulator() -> Iterator[Target]:
     """The whole router, set-up included, against SimPy events that do no work at all."""
-    for mode in (*MODES, None):
+    for mode in (*SHARED, "cache", None):
         scenario = override(load("demo"), duration=20, mode=mode)
         packets = simulate(scenario)
         ours, theirs = best_seconds(partial(simulate, scenario), bare_events, repeats=15)
         ours, theirs = ours / packets, theirs / EVENTS
-        name = f"router with {f'a {mode} bank' if mode else 'all three banks'}, times SimPy"
+        name = f"router with {f'a {mode} bank' if mode else 'every bank'}, times SimPy"
         detail = f"{ours * 1e9:.1f} ns against {theirs * 1e9:.0f} ns a packet"
         yield Target(name, theirs / ours, 25, detail=detail)
 

@@ -81,7 +81,7 @@ def _warnings(bank: str, counted: CacheCounts) -> tuple[str, ...]:
             f"The ring of bank {bank!r} overflowed and {totals.lost_reports:,} reports were lost, "
             "so flows may be missing and intervals are wider. Poll more often or enlarge the ring."
         )
-    if totals.nameless_packets:
+    if totals.nameless_packets > totals.packets / 1000:
         warnings.append(
             f"Bank {bank!r} counted {totals.nameless_packets:,} packets for flows whose keys were "
             "reported before this reader began, or lost. Intervals allow for them."

@@ -50,8 +50,9 @@ class Meter:
         self.device.latch(self.time, final)
 
     def read(self, query):
-        same_boot = query.get("boot_id") == self.device.boot_id
-        return self.device.read(int(query.get("cursor", 0)) if same_boot else 0, query.get("table"))
+        known = query if query.get("boot_id") == self.device.boot_id else {}
+        since = int(known["since"]) if "since" in known else None
+        return self.device.read(int(known.get("cursor", 0)), query.get("table"), since)
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -1,0 +1,221 @@
+"""The cache bank's accuracy, costs and speed. Each error is a mean of five seeds."""
+
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.harness import DATA, Target, best_seconds
+from counter_hw import BankSpec, CacheSpec, Device, FlowKey, Window, Wiring
+from counter_hw.cache.bank import CacheBank
+from counter_hw.sampler import MAX_RING, RING
+from estimator_service.decoding import estimate_rates
+from flow_data.selection import Selection
+from flow_data.units import Unit
+from router_sim import BankSettings, load
+from router_sim.scenario.overrides import override
+from router_sim.truth import Truth
+from tests.estimator_service.rig import Meter, Rig, by_id, crowd
+from whalewatch.evaluation.recording import Recording, decode, record
+from whalewatch.evaluation.scoring import aligned
+
+SEEDS = range(5)
+CENTRE, FLOODED = "data centre", "data centre, flooded"
+FILES = {CENTRE: "datacentre.pcap.gz", "campus": "campus_link.pcap", "backbone": "backbone.csv.gz"}
+MILLION = 1_000_000
+
+
+@dataclass(frozen=True)
+class Case:
+    """The `top` flows or groups of a trace, and the most error that they may have."""
+
+    trace: str
+    kibibytes: int
+    goal: float
+    top: int = 100
+    unit: Unit = "packets"
+    group_by: str | None = None
+
+    @property
+    def name(self) -> str:
+        subject = f"top {self.top:,}{' sources' * bool(self.group_by)}"
+        return (
+            f"{self.trace}, {self.kibibytes} KiB, {subject}{' by bytes' * (self.unit == 'bytes')}"
+        )
+
+
+GOALS = {
+    CENTRE: {1: 0.02, 4: 0.005, 16: 0.001},
+    "campus": {1: 0.08, 4: 0.008},
+    "backbone": {1: 0.10, 4: 0.04, 16: 0.005},
+    FLOODED: {4: 0.015},
+}
+CASES = [
+    *(Case(trace, *sized) for trace, goals in GOALS.items() for sized in goals.items()),
+    Case(CENTRE, 4, 0.01, unit="bytes"),
+    Case(CENTRE, 4, 0.12, top=1000),
+    Case(CENTRE, 4, 0.025, top=20, group_by="src"),
+]
+
+
+def measure() -> Iterator[Target]:
+    for case in CASES:
+        error, covered, width, exported = scores(case)
+        yield Target(f"{case.name}: error", error, at_most=case.goal)
+        yield Target("    intervals cover", covered, at_least=0.9)
+        narrow = 0.05 if case == Case(CENTRE, 4, case.goal) else None
+        yield Target("    their median width", width, at_most=narrow)
+        yield Target("    bytes exported a packet", exported, at_most=0.5)
+    yield Target("writes a packet", CacheSpec().writes_per_packet, at_most=1.05)
+    for part in (replays, through_the_service, updates, long_query):
+        yield from part()
+
+
+def table() -> Iterator[Sequence[str]]:
+    """The cache is polled every second; on the campus trace it is read once. The flood is a
+    million one-packet flows, spread evenly. An interval's width is a share of the true rate.
+    """
+    yield "Case", "Error", "Goal", "Intervals cover", "Median width", "Export, bytes a packet"
+    for case in CASES:
+        error, covered, width, exported = scores(case)
+        figures = f"{error:.4f}", f"{case.goal:g}", f"{covered:.0%}", f"{width:.1%}"
+        yield case.name, *figures, f"{exported:.2f}"
+
+
+@cache
+def traffic(trace: str, unit: Unit = "packets") -> Recording:
+    if trace != FLOODED:
+        return record(override(load(DATA / "traces" / FILES[trace]), unit=unit))
+    calm = traffic(CENTRE)
+    times = np.r_[calm.times, np.random.default_rng(0).uniform(0, calm.times[-1], MILLION)]
+    order, keys = np.argsort(times), np.r_[calm.keys, crowd(MILLION, "192.0.2.1")]
+    rows = np.r_[calm.rows, len(calm.keys) + np.arange(MILLION)][order]
+    polled = times[order].searchsorted(np.arange(len(calm.polled)) + 1)
+    truth = Truth(calm.truth.seconds, keys, np.bincount(rows), None)
+    return replace(calm, truth=truth, times=times[order], rows=rows, polled=polled)
+
+
+@cache
+def window(trace: str, kibibytes: int, unit: Unit, seed: int) -> Window:
+    bank = BankSettings(mode="cache", sram=1024 * kibibytes)
+    return traffic(trace, unit).window(bank, None, seed, read_once=trace == "campus")
+
+
+def scores(case: Case) -> np.ndarray:
+    """The error, the intervals' coverage and median width, and the export a packet."""
+    recording, selection = traffic(case.trace, case.unit), Selection.parse(case.group_by)
+    truth, figures = recording.truth.select(selection), []
+    top = truth.largest(case.top, case.unit)
+    exact = truth.amounts(case.unit)[top]
+    for seed in SEEDS:
+        counted = window(case.trace, case.kibibytes, case.unit, seed)
+        rates = decode(counted, "bayes").select(selection)
+        low, best, high = (
+            aligned(rates.keys, end, truth)[top] / exact
+            for end in (rates.low, rates.amounts, rates.high)
+        )
+        high = np.where(high > 0, high, rates.unlisted / exact)
+        covered = np.mean((low <= 1 + 1e-9) & (high >= 1 - 1e-9))
+        exported = counted.export_bytes("cache") / len(recording.rows)
+        figures.append([np.mean(abs(best - 1)), covered, np.median(high - low), exported])
+    return np.mean(figures, axis=0)
+
+
+def replays() -> Iterator[Target]:
+    """Only the first replay meets an empty cache."""
+    recording, errors = traffic(CENTRE), {1: [], 2: [], 100: []}
+    rows, top = recording.rows.astype(np.int64), recording.truth.largest(100)
+    for seed in SEEDS:
+        device = Device("", {"cache": CacheSpec()}, seed=seed, ring=MAX_RING)
+        after = device.read()
+        for replay in range(1, 101):
+            truth = replace(recording.truth, keys=recording.keys.copy())
+            truth.keys[:, 1] ^= np.uint64(replay << 20)
+            device.update(truth.keys, rows=rows)
+            device.latch(replay * truth.seconds)
+            before, after = after, device.read(since=after.sequence).following(after)
+            if replay in errors:
+                rates = estimate_rates(after - before)
+                ratios = aligned(rates.keys, rates.amounts, truth)[top] / truth.packets[top]
+                errors[replay].append(np.mean(abs(ratios - 1)))
+    first, second, last = (np.mean(own) for own in errors.values())
+    detail = f"{first:.4f} in the first, {second:.4f} in the second"
+    yield Target("error in the hundredth replay", last, at_most=GOALS[CENTRE][4], detail=detail)
+    yield Target("    against the first", last / first, at_most=1.1)
+
+
+@contextmanager
+def service(meter: Meter) -> Iterator[Rig]:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        yield Rig(stack, Path(folder) / "history.db", {"r": meter})
+
+
+def through_the_service() -> Iterator[Target]:
+    recording, goals = traffic(CENTRE), {(1, 10): 0.02, (10, 100): 0.03}
+    errors, covered, polled = {case: [] for case in goals}, [], [0, *recording.polled]
+    for seed in SEEDS:
+        with service(Meter({"cache": CacheSpec()}, seed=seed)) as rig:
+            for second, (start, stop) in enumerate(pairwise(polled), 1):
+                rig.meter.device.update(recording.keys, rows=recording.rows[start:stop])
+                rig.meter.device.latch(second)
+                rig.poll()
+            for (seconds, top), own in errors.items():
+                for start in range(0, len(polled) - 1 - seconds, seconds):
+                    reply = rig.json("/v1/rates", start=start, end=start + seconds, top=3 * top)
+                    ends = [by_id(reply, field) for field in ("low", "rate", "high")]
+                    exact = np.bincount(recording.rows[polled[start] : polled[start + seconds]])
+                    for row in np.argsort(-exact)[:top]:
+                        flow = FlowKey.unpack(recording.keys[row]).id
+                        low, best, high = (end.get(flow, 0) * seconds / exact[row] for end in ends)
+                        own.append(abs(best - 1))
+                        covered.append(low - 1e-9 <= 1 <= high + 1e-9)
+    for (seconds, top), goal in goals.items():
+        name = f"through the service: top {top} in windows of {seconds} s"
+        yield Target(name, np.mean(errors[seconds, top]), at_most=goal)
+    yield Target("    intervals cover", np.mean(covered), at_least=0.9)
+
+
+def updates() -> Iterator[Target]:
+    """Every one of a million flows has a packet. The table already holds them all."""
+    random, flows = np.random.default_rng(0), crowd(MILLION, "192.0.2.1")
+    for name, exponent in (("equal", 0), ("Zipf", 1)):
+        shares = np.arange(1.0, MILLION + 1) ** -exponent
+        rows = np.r_[:MILLION, random.choice(MILLION, 3 * MILLION, p=shares / shares.sum())]
+        keys, slots = flows[random.permutation(rows)], np.zeros((1 << 21, 6), np.uint64)
+        ours = partial(CacheBank(CacheSpec(), 0, RING).update, keys)
+        theirs, ours = best_seconds(
+            partial(peers.count, "hash_table", slots, keys), ours, repeats=9
+        )
+        assert np.count_nonzero(slots[:, -1]) == MILLION and slots[:, -1].sum() == 9 * len(keys)
+        detail = f"{ours / len(keys) * 1e9:.1f} ns against {theirs / len(keys) * 1e9:.1f} ns"
+        yield Target(f"a million {name} flows, times a hash table", theirs / ours, 2, detail=detail)
+
+
+def long_query() -> Iterator[Target]:
+    """A million packets a second of 500,000 Zipf flows, with the query asked once."""
+    keys, shares, seconds = crowd(500_000, "192.0.2.1"), 1 / np.arange(1, 500_001), []
+    rows = np.repeat(
+        np.arange(len(keys)), np.random.default_rng(0).poisson(10 * MILLION * shares / shares.sum())
+    )
+    full = Meter({"full": BankSpec("full", Wiring(1024, 4))}, key_sampling=32)
+    for meter in (Meter({"cache": CacheSpec()}, seed=0), full):
+        random = np.random.default_rng(0)
+        with service(meter) as rig:
+            for second in range(1, 61):
+                meter.device.update(keys, rows=random.choice(rows, MILLION))
+                meter.device.latch(second)
+                rig.poll()
+            rig.json("/v1/rates", last=1)
+            began = time.process_time()
+            rig.json("/v1/rates", last=60)
+            seconds.append(time.process_time() - began)
+    detail = f"{seconds[0]:.2f} s against {seconds[1]:.2f} s"
+    name = "a query of 60 s, against the full bank's"
+    yield Target(name, seconds[0] / seconds[1], at_most=0.1, detail=detail)
