@@ -15,6 +15,8 @@ from whale_base.arrays import Floats
 _MANY = 32
 """From so many named short stays on, the prior no longer matters."""
 _ROUNDS = 50
+_TAIL = 0.015
+"""Left out at each end of a 95% interval: less than 2.5%, as the prior is only an estimate."""
 _GRID = np.unique(np.rint(np.r_[0, np.geomspace(1, 2 * _MANY * ONE_IN, 96)]))
 _STAYS = np.arange(_MANY + 1)[:, None]
 _LIKELIHOODS = np.exp(xlogy(_STAYS, _GRID / ONE_IN) - _GRID / ONE_IN - gammaln(_STAYS + 1))
@@ -38,7 +40,11 @@ def in_short_stays(sure: Floats, stays: Floats) -> tuple[Floats, Floats, Floats]
     posteriors = (priors / noticed)[:, None] * _LIKELIHOODS
     # The median with these weights has the least relative error.
     relative = posteriors / (_GRID + 0.75 * 2.0 ** np.arange(count)[:, None, None])
-    tables = _quantile(posteriors, 0.025), _quantile(relative, 0.5), _quantile(posteriors, 0.975)
+    tables = (
+        _quantile(posteriors, _TAIL),
+        _quantile(relative, 0.5),
+        _quantile(posteriors, 1 - _TAIL),
+    )
     many = np.flatnonzero(stays >= _MANY)
     low, best, high = (table.ravel()[cells] for table in tables)
     for end, deviations in ((low, -1), (best, 0), (high, 1)):
