@@ -29,7 +29,7 @@ from tests.system.processes import eventually, whalewatch
 BANKS = {"full": BankSpec("full", Wiring(4096, 4))}
 SEEDS = 5
 FLOWS, PACKETS, SECONDS = 500_000, 1e6, 150
-TAB_SECONDS = 40
+TAB_SECONDS = 60
 
 
 @contextmanager
@@ -136,7 +136,7 @@ def one_tab(rig: Rig, send) -> Iterator[Target]:
         threading.Thread(target=keep_sending).start()
         page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page()
         page.on("response", lambda response: statuses.update([response.status]))
-        idle = load(TAB_SECONDS / 4)
+        idle = load(TAB_SECONDS / 6)
         page.goto(service.url)
         busy = load(TAB_SECONDS)
     detail = f"beside {idle:.2f} for polling; {statuses.total()} requests"

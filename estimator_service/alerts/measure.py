@@ -70,7 +70,7 @@ def _blindness(rule: Rule, solved: Solved) -> str | None:
     """Why the rule might not fire though its rate is over the threshold."""
     rates = solved.rates
     if solved.losses:
-        return f"rates read too low, so it may not fire: bank {rates.bank!r} {solved.losses[0]}"
+        return f"rates may read too low, so it may not fire: bank {rates.bank!r} {solved.losses[0]}"
     if rates.unlisted_rate is None:
         return None
     if rates.unlisted_rate > rule.above and rates.seconds >= rule.window:

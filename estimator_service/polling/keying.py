@@ -10,7 +10,8 @@ def key_of(snapshot: Snapshot, last: Snapshot | None) -> KeyChoice:
 
     Until there are any, it is taken to be as in the `last` snapshot.
     """
-    if snapshot.key != FIVE_TUPLE:
+    is_recent = any(spec.first_version > 1 for spec in snapshot.specs.values())
+    if is_recent or snapshot.key != FIVE_TUPLE:
         return snapshot.key
     known = FIVE_TUPLE if last is None else last.key
     source = snapshot.flow_table or snapshot.samples

@@ -128,6 +128,7 @@ class Solver:
         self.solves += 1
         options = Options.for_method(method, {"time_budget": TIME_BUDGET, **dict(question.options)})
         also = KeyTable.of(pack_keys(question.keys))
-        also.rows(known_nearby(self.history, self.summaries, span, unit))
+        if not window.banks[bank].spec.names_flows:
+            also.rows(known_nearby(self.history, self.summaries, span, unit))
         rates = decode(window, Request(bank, method, unit, options, also.keys if also else None))
         return Solved(rates, grain(window, unit), tuple(window.banks[bank].losses().values()))

@@ -109,7 +109,7 @@ class SeparateFit:
         rows = table.rows(latest.keys)
         quantiles = np.tile([0.0, 0.0, latest.unlisted_rate or 0.0], (len(table), 1))
         quantiles[rows] = steady_quantiles(latest, grain)
-        steady = _keeps_its_rate(bank, flows)
+        steady = _keeps_its_rate(bank, flows) & (amounts[:, -1] > 0)
         quantiles[examined[steady]] = (current * scale)[steady]
         fit = Trajectories(
             quantiles,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from counter_hw import BankSpec, FlowKey, Wiring, wire
+from counter_hw.cache.spec import CacheSpec
 from estimator_service.queries import tracking
 from flow_data.key_choice import KeyChoice
 from tests.estimator_service.rig import FULL, IDS, KEYS, Meter, by_id, crowd, reasons
@@ -112,10 +113,11 @@ def restart(rig, key, version):
     rig.poll()
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_router_that_comes_back_with_another_key(make_rig, version):
+@pytest.mark.parametrize(("version", "cache"), [(1, False), (2, False), (2, True)])
+def test_a_router_that_comes_back_with_another_key(make_rig, version, cache):
     rules = ["name=to,dst=192.0.2.0/24,above=500,window=1", "name=each,above=500,window=1"]
-    rig = make_rig({"r": Meter(key_sampling=4)}, alert=rules)
+    meter = Meter({"cache": CacheSpec()}, key_sampling=None) if cache else Meter(key_sampling=4)
+    rig = make_rig({"r": meter}, alert=rules)
     restart(rig, KeyChoice(), version)
     restart(rig, SOURCES, version)
     router, alerts = rig.router(), rig.json("/v1/alerts")

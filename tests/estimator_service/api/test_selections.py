@@ -8,6 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from counter_hw import BankSpec, FlowKey, Wiring
+from counter_hw.cache.spec import CacheSpec
 from estimator_service.queries.warmup import warm_up
 from tests.estimator_service.rig import BOTH, FULL, IDS, KEYS, SIZES, Meter, by_id, crowd
 
@@ -139,9 +140,10 @@ def test_a_filter_searches_flows_too_small_for_a_steps_digest(make_rig):
 
 
 @pytest.mark.parametrize("unit", ["packets", "bytes"])
-def test_changes_name_a_floods_victim_and_no_innocent_flow(make_rig, unit):
-    banks = {"bank": BankSpec("full", Wiring(1024, 4), unit=unit)}
-    rig = make_rig({"r": Meter(banks, key_sampling=32)})
+@pytest.mark.parametrize("mode", ["full", "cache"])
+def test_changes_name_a_floods_victim_and_no_innocent_flow(make_rig, unit, mode):
+    bank = CacheSpec(4096, unit) if mode == "cache" else BankSpec(mode, Wiring(1024, 4), unit=unit)
+    rig = make_rig({"r": Meter({"bank": bank}, key_sampling=32)})
     random, usual = np.random.default_rng(1), crowd(200, "192.0.2.1")
     rates = np.concatenate([20_000 / np.arange(1, 51), np.full(150, 70)])
     sizes = random.choice([80, 600, 1500], 200)
@@ -160,11 +162,13 @@ def test_changes_name_a_floods_victim_and_no_innocent_flow(make_rig, unit):
         passed = rig.json("/v1/rates", last=1, unit=unit, filter=only)["total_rate"]
         assert (cause["change"], passed) == pytest.approx((size, size), rel=0.05)
     first, *rest = rig.json("/v1/changes", last=1, unit=unit, group_by="dst")["flows"]
-    assert (first["id"], first["significant"], first["before"]["seen"]) == (VICTIM, True, False)
+    assert (first["id"], first["significant"]) == (VICTIM, True)
     assert first["after"]["low"] * 0.99 < size < first["after"]["high"] * 1.01
     assert not any(group["significant"] for group in rest)
     [unseen, _] = rig.json(f"/v1/flows/{VICTIM}/series", unit=unit)["points"]
-    assert (unseen["rate"], unseen["low"]) == (None, 0) and 0 < unseen["high"] < size / 100
+    assert unseen["low"] == 0 <= unseen["high"] < size / 100
+    is_exact = mode == "cache"  # which had named every packet, and so knows that there were none
+    assert (unseen["rate"], first["before"]["seen"]) == (0 if is_exact else None, is_exact)
 
 
 def test_every_route_takes_a_window_by_the_clock(make_rig):

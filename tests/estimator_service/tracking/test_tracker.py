@@ -1,9 +1,11 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 
 from counter_hw import BankSpec, Device, FlowKey, InputError, Window, Wiring
+from counter_hw.cache.spec import CacheSpec
 from estimator_service import estimate_rates
 from estimator_service.tracking import Tracker, changes, past
 from router_sim.truth import Truth
@@ -70,26 +72,28 @@ def test_it_beats_every_fixed_window(mode):
     assert error(follow(windows)[1]) < 2 / 3 * min(map(fixed, (1, 2, 4)))
 
 
-def metered(unit, rates=rates_at, seconds=30):
+def metered(unit, rates=rates_at, seconds=30, cache=False):
     """Windows of a device that samples keys, where each flow's packets are 40 or 1,500 bytes."""
     rng, bank = np.random.default_rng(0), BankSpec("full", Wiring(200, 6), unit=unit)
-    device = Device("meter", {"bank": bank}, key_sampling=32)
+    bank = CacheSpec(4096, unit) if cache else bank
+    device = Device("meter", {"bank": bank}, key_sampling=None if cache else 32)
     earlier = device.read()
     for time in range(seconds):
         rows = np.repeat(np.arange(len(KEYS)), rng.poisson(rates(time)))
         device.update(KEYS, rows=rows, lengths=rng.choice([40, 1500], len(rows)))
         device.latch(time + 1.0)
-        later = device.read(earlier.samples.cursor)
+        later = device.read()
         yield later - earlier
         earlier = later
 
 
 @pytest.mark.parametrize(
-    ("unit", "selection"), [("bytes", None), ("bytes", "ip"), ("packets", "ip")]
+    ("unit", "selection", "cache"),
+    [("bytes", None, False), *product(("packets", "bytes"), ["ip"], (False, True))],
 )
-def test_bytes_and_filtered_flows_change_when_packets_do(unit, selection):
+def test_bytes_filters_and_the_cache_show_the_same_changes(unit, selection, cache):
     tracker, size = Tracker(unit=unit, filter=selection), 770 if unit == "bytes" else 1
-    tracked = [tracker.update(window) for window in metered(unit)]
+    tracked = [tracker.update(window) for window in metered(unit, cache=cache)]
     expected = [(kind, at) for kind, (_, at, _) in EVENTS.items()]
     assert [(change.kind, change.began) for change in tracker.changes] == expected
     assert tracker.changes[-1].after == pytest.approx(7000 * size, rel=0.05)
@@ -135,7 +139,7 @@ def test_merging_blocks_loses_no_count():
     assert kept.blocks[-1].seconds == 1 < kept.blocks[0].seconds
     whole = Window.join(windows)
     assert Window.join(kept.blocks).banks["bank"].total == whole.banks["bank"].total
-    sampled = kept.samples_of(kept.blocks, whole.samples.keys, "packets")
+    sampled = past.samples_of(kept.blocks, whole.samples.keys, "packets")
     np.testing.assert_array_equal(sampled.sum(1), whole.samples.counts)
 
 
