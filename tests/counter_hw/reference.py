@@ -6,7 +6,7 @@ from counter_hw import FlowKey, pack_keys
 from tests.system.fake_device import salt as draw
 
 
-def bank_counts(mode, m, columns, times, seed, cycle):
+def bank_counts(mode, m, columns, times, seed, cycle, lengths=None):
     """The counters after packets whose flows are wired to `columns`."""
     counts = np.zeros(m, np.uint64)
     for packet, (own, time) in enumerate(zip(columns, times, strict=True)):
@@ -14,7 +14,7 @@ def bank_counts(mode, m, columns, times, seed, cycle):
         opened = ((draw(seed, int(whole)) >> 32) * m >> 32) + int(part * m)
         picked = own[(draw(seed, packet) >> 32) * len(own) >> 32]
         hit = {"full": own, "scatter": [picked], "sliced": [c for c in own if c == opened % m]}
-        counts[hit[mode]] += np.uint64(1)
+        counts[hit[mode]] += np.uint64(1 if lengths is None else lengths[packet])
     return counts
 
 

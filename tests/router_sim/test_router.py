@@ -5,7 +5,7 @@ from scipy import stats
 from counter_hw import FlowKey, MismatchError, Window, wire
 from router_sim import Bank, Change, Churn, Fault, Flow, Keys, Router, Scenario, Whales, Zipf, load
 from router_sim.scenario.overrides import override
-from router_sim.traffic.poisson import alias_table
+from router_sim.traffic.alias import alias_table
 from whalewatch.evaluation.measure import windows
 
 BANKS = [Bank(mode=mode, counters=64) for mode in ("sliced", "scatter", "full")]
