@@ -1,30 +1,47 @@
 """The bayes estimator: accuracy and coverage on real and synthetic traffic, and its speed."""
 
 import subprocess
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.harness import DATA, Target, best_seconds
 from counter_hw.window import Window
-from estimator_service.decoding import estimate_rates
-from estimator_service.decoding.rates import Rates
-from router_sim import Bank, Keys, Scenario, Zipf, load
+from estimator_service import Rates, estimate_rates
+from flow_data.table import KeyTable
+from flow_data.units import Unit
+from router_sim import BankSettings, KeySettings, Scenario, Zipf, load
+from router_sim.scenario.overrides import override
 from router_sim.truth import Truth
-from whalewatch.evaluation.recording import Recording, record
-from whalewatch.evaluation.scoring import TOP, aligned, score
+from whalewatch.evaluation.recording import Recording, decode, record
+from whalewatch.evaluation.scoring import TOP, score
 
-SEEDS = range(10)
 ONE_IN = 32
 MODES = ("full", "scatter", "sliced")
-DATACENTRE = DATA / "traces" / "datacentre.pcap.gz"
-CAMPUS = DATA / "traces" / "campus_link.pcap"
+TRACES = {
+    "data centre": DATA / "traces" / "datacentre.pcap.gz",
+    "campus": DATA / "traces" / "campus_link.pcap",
+    "backbone": DATA / "traces" / "backbone.csv.gz",
+}
 
 
-@dataclass(frozen=True)
-class Figures:
+class Case(NamedTuple):
+    """Traffic, a bank, and how many seeds of wiring and sampling are tried."""
+
+    traffic: str
+    mode: str
+    counters: int
+    degree: int = 4
+    unit: Unit = "packets"
+    seeds: int = 5
+
+    def __str__(self) -> str:
+        return f"{self.traffic}, {self.unit}, {self.mode}, {self.counters}"
+
+
+class Figures(NamedTuple):
     """Means over the seeds. Each pair is the top-100 error and the l1 error."""
 
     bayes: np.ndarray
@@ -35,105 +52,129 @@ class Figures:
     exact: bool
 
 
-def _zipf(flows: int, exponent: float, packets: float, sampled: bool) -> Recording:
+TOP_ERRORS = {
+    Case("data centre", "full", 1024, seeds=20): 0.045,
+    Case("data centre", "full", 4096, seeds=20): 0.018,
+    Case("data centre", "full", 1024, unit="bytes", seeds=10): 0.05,
+    Case("data centre", "full", 4096, unit="bytes", seeds=10): 0.018,
+}
+CASES = (
+    *TOP_ERRORS,
+    *(Case("data centre", mode, 1024) for mode in MODES[1:]),
+    *(Case("campus", mode, 1024, seeds=10) for mode in MODES),
+    Case("campus", "full", 1024, unit="bytes", seeds=10),
+    *(Case("Zipf, known keys", mode, 4096, 8) for mode in MODES),
+    *(Case(name, mode, 1024) for name in ("Zipf", "flat") for mode in MODES),
+    *(Case("paper case", mode, 800, 8) for mode in MODES),
+)
+
+
+def _zipf(flows: int, exponent: float, packets: float, sampled: bool) -> Scenario:
     source = Zipf(flows=flows, exponent=exponent, rate=packets / 10)
-    keys = Keys(sampling=ONE_IN) if sampled else Keys()
-    return record(Scenario(duration=10, sources=(source,), keys=keys))
+    keys = KeySettings(sampling=ONE_IN) if sampled else KeySettings()
+    return Scenario(duration=10, sources=(source,), keys=keys)
 
 
-def _errors(keys: np.ndarray, packets: np.ndarray, truth: Truth) -> tuple[float, float]:
-    found = score(keys, packets, truth)
-    return found.top_error, found.l1_error
+@cache
+def traffic(name: str, unit: Unit = "packets") -> Recording:
+    synthetic = {
+        "Zipf, known keys": _zipf(20_000, 1.1, 2e6, sampled=False),
+        "Zipf": _zipf(20_000, 1.1, 2e6, sampled=True),
+        "flat": _zipf(5_000, 0.0, 5e5, sampled=True),
+        "paper case": load("paper"),
+    }
+    return record(override(synthetic.get(name) or load(TRACES[name]), unit=unit))
 
 
-def _coverage(rates: Rates, truth: Truth) -> float:
-    largest = rates.largest(TOP)
-    estimates = Truth(truth.seconds, rates.keys[largest], rates.packets[largest])
-    exact = aligned(truth.keys, truth.packets, estimates)
+def by_sampling(window: Window, unit: Unit) -> np.ndarray:
+    """What the samples alone say of each sampled flow."""
+    samples = window.samples
+    return ONE_IN * (samples.counts if unit == "packets" else samples.sums[:, 0]).astype(float)
+
+
+def covered(rates: Rates, truth: Truth, top: int = TOP) -> float:
+    """The share of the `top` largest estimates whose interval holds the truth."""
+    largest = rates.largest(top)
+    exact = truth.amounts(rates.unit)[KeyTable.of(truth.keys).find(rates.keys[largest])]
     return np.mean((rates.low[largest] - 1e-6 <= exact) & (exact <= rates.high[largest] + 1e-6))
 
 
-def _window(traffic: Recording, bank: Bank, seed: int) -> Window:
-    return traffic.window(bank, traffic.scenario.key_sampling, seed)
+def _window(recording: Recording, bank: BankSettings, seed: int) -> Window:
+    return recording.window(bank, recording.scenario.key_sampling, seed)
 
 
-def _figures(traffic: Recording, bank: Bank, seeds: range = SEEDS) -> Figures:
-    rows, truth = [], traffic.truth
-    for seed in seeds:
-        window = _window(traffic, bank, seed)
-        ours, pmle = (estimate_rates(window, method) for method in ("bayes", "pmle"))
-        keys, sampled = window.candidates()
-        rows.append(
-            (
-                _errors(keys, ours.packets, truth),
-                _errors(keys, pmle.packets, truth),
-                _errors(keys, ONE_IN * sampled, truth),
-                score(keys, ours.packets, truth).recall,
-                _coverage(ours, truth),
-                np.mean((ours.low == ours.high)[ours.largest(TOP)]) > 0.1,
-            )
-        )
+@cache
+def _figures(case: Case) -> Figures:
+    recording, rows = traffic(case.traffic, case.unit), []
+    bank = BankSettings(mode=case.mode, counters=case.counters, degree=case.degree)
+    for seed in range(case.seeds):
+        window = _window(recording, bank, seed)
+        ours, pmle = (decode(window, method) for method in ("bayes", "pmle"))
+        alone = by_sampling(window, case.unit) if window.samples else np.nan * ours.amounts
+        scores = [
+            score(ours.keys, amounts, recording.truth, unit=case.unit)
+            for amounts in (ours.amounts, pmle.amounts, alone)
+        ]
+        exact = np.mean((ours.low == ours.high)[ours.largest(TOP)]) > 0.1
+        errors = [(own.top_error, own.l1_error) for own in scores]
+        rows.append((*errors, scores[0].recall, covered(ours, recording.truth), exact))
     return Figures(*(np.mean(column, axis=0) for column in zip(*rows, strict=True)))
 
 
-def _judge(name: str, found: Figures, sampled: bool) -> Iterator[Target]:
+def table() -> Iterator[Sequence[str]]:
+    """Each case's top-100 and l1 errors by bayes, by pMLE and by sampling, and bayes's coverage."""
+    peers = "pMLE", "sampling"
+    yield "Traffic", "Bank", "Top 100: `bayes`", *peers, "ℓ1: `bayes`", *peers, "Coverage"
+    for case in CASES:
+        found = _figures(case)
+        bank = f"{case.mode}, {case.counters:,}" + f", d = {case.degree}" * (case.degree != 4)
+        cells = ("–" if np.isnan(e) else f"{e:.3f}" for e in np.transpose(found[:3]).ravel())
+        name = case.traffic + ", by bytes" * (case.unit == "bytes")
+        yield name, bank, *cells, f"{found.coverage:.3f}"
+
+
+def _judge(case: Case) -> Iterator[Target]:
     """The bounds that hold for any traffic. Each ratio is the worse of the two errors'."""
-    yield Target(f"{name}: coverage", found.coverage, 0.9, None if found.exact else 0.99)
-    peers = {"pmle": (found.pmle, 1.1)} | ({"sampling": (found.sampling, 1.0)} if sampled else {})
-    for peer, (errors, bound) in peers.items():
-        ratio = np.max(found.bayes / np.maximum(errors, 1e-12))
-        detail = "top 100 {:.4f} against {:.4f}, l1 {:.4f} against {:.4f}".format(
-            *np.transpose([found.bayes, errors]).ravel()
-        )
-        yield Target(f"{name}: error over {peer}'s", ratio, at_most=bound, detail=detail)
+    found = _figures(case)
+    yield Target(f"{case}: coverage", found.coverage, 0.9, None if found.exact else 0.99)
+    for peer, errors, bound in (("pmle", found.pmle, 1.1), ("sampling", found.sampling, 1.0)):
+        if not np.isnan(errors).any():
+            ratio = np.max(found.bayes / np.maximum(errors, 1e-12))
+            detail = "top 100 {:.4f} against {:.4f}, l1 {:.4f} against {:.4f}".format(
+                *np.transpose([found.bayes, errors]).ravel()
+            )
+            yield Target(f"{case}: error over {peer}'s", ratio, at_most=bound, detail=detail)
 
 
-def _traces() -> Iterator[Target]:
-    datacentre = record(load(DATACENTRE))
-    for counters, goal, recall in ((1024, 0.045, None), (4096, 0.018, 0.97)):
-        found = _figures(datacentre, Bank(counters=counters), range(20))
-        name = f"datacentre, full, {counters}"
-        yield Target(f"{name}: top-100 error", found.bayes[0], at_most=goal)
-        yield Target(f"{name}: top-100 recall", found.recall, at_least=recall)
-        yield from _judge(name, found, sampled=True)
-    campus = record(load(CAMPUS))
-    cases = [("datacentre", datacentre, mode, 1024) for mode in MODES[1:]]
-    cases += [("campus", campus, mode, 1024) for mode in MODES] + [("campus", campus, "full", 4096)]
-    for name, traffic, mode, counters in cases:
-        found = _figures(traffic, Bank(mode=mode, counters=counters))
-        yield from _judge(f"{name}, {mode}, {counters}", found, sampled=True)
-    unzip = partial(subprocess.run, ["gzip", "-dc", DATACENTRE], stdout=subprocess.DEVNULL)
-    ours, peer = best_seconds(partial(estimate_rates, _window(datacentre, Bank(), 0)), unzip)
+def _speed() -> Target:
+    unzip = partial(
+        subprocess.run, ["gzip", "-dc", TRACES["data centre"]], stdout=subprocess.DEVNULL
+    )
+    window = _window(traffic("data centre"), BankSettings(), 0)
+    ours, peer = best_seconds(partial(estimate_rates, window), unzip)
     detail = f"{ours:.3f} s against {peer:.3f} s"
-    yield Target("datacentre: time to decode over gzip -dc's", ours / peer, None, 1, detail)
-
-
-def _synthetic() -> Iterator[Target]:
-    cases = {
-        "Zipf 1.1, known": (_zipf(20_000, 1.1, 2e6, sampled=False), 4096, 8),
-        "Zipf 1.1, sampled": (_zipf(20_000, 1.1, 2e6, sampled=True), 1024, 4),
-        "flat, sampled": (_zipf(5_000, 0.0, 5e5, sampled=True), 1024, 4),
-        "paper": (record(load("paper")), 800, 8),
-    }
-    for name, (traffic, counters, degree) in cases.items():
-        for mode in MODES:
-            found = _figures(traffic, Bank(mode=mode, counters=counters, degree=degree), range(5))
-            if (name, mode) == ("Zipf 1.1, known", "full"):
-                yield Target(f"{name}, {mode}: l1 error", found.bayes[1], at_most=0.22)
-            yield from _judge(f"{name}, {mode}", found, sampled="sampled" in name)
+    return Target("data centre: time to decode over gzip -dc's", ours / peer, None, 1, detail)
 
 
 def _growth() -> Target:
     jobs = []
     for flows in (10_000, 100_000):
-        traffic = _zipf(flows, 1.1, 100 * flows, sampled=False)
-        jobs.append(partial(estimate_rates, _window(traffic, Bank(counters=flows // 5), 0)))
+        recording = record(_zipf(flows, 1.1, 100 * flows, sampled=False))
+        jobs.append(
+            partial(estimate_rates, _window(recording, BankSettings(counters=flows // 5), 0))
+        )
     small, large = best_seconds(*jobs, repeats=2)
     detail = f"{large:.2f} s for 100,000 keys, {small:.2f} s for 10,000"
     return Target("time for ten times the keys and counters", large / small, None, 15, detail)
 
 
 def measure() -> Iterator[Target]:
-    yield from _traces()
-    yield from _synthetic()
+    for case, goal in TOP_ERRORS.items():
+        yield Target(f"{case}: top-100 error", _figures(case).bayes[0], at_most=goal)
+    usual, known = CASES[1], Case("Zipf, known keys", "full", 4096, 8)
+    yield Target(f"{usual}: top-100 recall", _figures(usual).recall, at_least=0.97)
+    yield Target(f"{known}: l1 error", _figures(known).bayes[1], at_most=0.22)
+    for case in CASES:
+        yield from _judge(case)
+    yield _speed()
     yield _growth()

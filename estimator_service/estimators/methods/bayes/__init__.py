@@ -14,7 +14,7 @@ from estimator_service.estimators.methods.bayes.asked import estimate_asked
 from estimator_service.estimators.methods.bayes.determined import only_solution
 from estimator_service.estimators.methods.bayes.fit import Posterior
 from estimator_service.estimators.methods.bayes.kin import Kin
-from estimator_service.estimators.methods.bayes.kin_fit import refit_with_kin
+from estimator_service.estimators.methods.bayes.kin_fit import MAX_FLOWS, refit_with_kin
 from estimator_service.estimators.methods.bayes.model import Model, pose
 from estimator_service.estimators.readings import Readings
 from estimator_service.estimators.result import Result
@@ -59,6 +59,11 @@ def solve(graph: Graph, y: Floats, known: Measurement, deadline: Deadline) -> Re
     in_doubt = exact and not background and bool(np.ptp(np.round(found.packets), axis=1).any())
     if in_doubt and (only := only_solution(graph, y, deadline)) is not None:
         return Result(only, True, fit.sweeps, low=only.copy(), high=only.copy())
+    if fit.only_sampled and named > MAX_FLOWS and np.mean(model.samples == 1) > 0.9:
+        found.warnings.append(
+            "Nearly all keys were sampled only once, as under a flood, so ordinary flows with few "
+            "samples may read too low. Groups are not affected."
+        )
     if fit.background and not background:
         found.warnings.append("The counters hold more than the listed flows explain.")
     packets = np.round(found.packets) if (exact or realised) and known.whole else found.packets

@@ -14,12 +14,8 @@ from estimator_service.estimators.methods.bayes.lanes import Singles
 from whale_base.arrays import Floats, Ints
 from whale_base.kernels import kernel
 
-_TYPES = ((0.3, 0.5), (0.9, 1.0))
-"""A group's sizes are lognormal: the types' widths, each with the gap between their centres."""
-_RATIOS = ((0.0, 1.2), (0.9, 0.3), (-0.9, 0.3), *((step * 0.3, 0.14) for step in range(-2, 3)))
-"""A reply's size over its flow's is lognormal too: centres and widths."""
-_SHORT, _LONG = 2.5, 4.5
-"""The logarithms of sizes up to which a flow is short, and from which it is long."""
+_RATIOS = ((0.0, 1.2), *((step * 0.45, 0.2) for step in range(-2, 3)))
+"""A reply's size over its flow's is a blend of lognormals: their centres and widths."""
 _MAVERICKS = 0.005
 """The share of flows that are taken to be unlike their kin, however clear the pattern."""
 _TRAINING_FLOWS = 2000
@@ -89,10 +85,9 @@ class KinPrior:
         return _chances((bells * np.gradient(logs) * (logs > 0)).astype(np.float32))
 
     def _types(self) -> Singles:
-        """The laws that a group may follow, the common prior among them."""
-        top = self._logs[-1]
-        bells = [self._lognormals(np.arange(0.4, top, gap), width) for width, gap in _TYPES]
-        return np.concatenate((self._common[None], 0.95 * np.vstack(bells) + 0.05 * self._common))
+        """The laws that a group may follow: the common prior, and lognormals a factor e apart."""
+        bells = self._lognormals(np.arange(0.4, self._logs[-1]), 0.9)
+        return np.concatenate((self._common[None], 0.95 * bells + 0.05 * self._common))
 
     def _family_tilt(self, family: Ints, types: Singles, evidence: Singles) -> Singles:
         """Each group has one type, which the flow's siblings hint at."""
@@ -104,8 +99,9 @@ class KinPrior:
         for _ in range(10):
             shares *= (1 / (odds @ shares)) @ odds
             shares += 0.1
-        relative = types * shares[:, None] / (shares @ types)
-        tilt: Singles = np.log(_exp_rows(sums[family] - evidence) @ relative + np.float32(1e-3))
+        # Against the common prior, so that one huge family, as a flood is, does not size the rest.
+        laws = _chances((_exp_rows(sums[family] - evidence) * shares) @ types)
+        tilt: Singles = np.log(laws / self._common + np.float32(1e-3))
         return tilt
 
     def _reply_tilt(self, sizes: Singles, answers: Singles) -> tuple[Singles, list[Singles]]:
@@ -122,17 +118,12 @@ class KinPrior:
         return np.log(tilt / (_dots(tilt, sizes) + _TINY)[:, None] + np.float32(1e-4)), laws
 
     def _reply_law(self, kinds: Singles, sizes: Singles, answers: Singles) -> Singles:
-        """The likeliest blend of `kinds` of reply, which may differ for short and long flows."""
-        long = np.clip((self._logs - _SHORT) / (_LONG - _SHORT), 0, 1).astype(np.float32)
-        bands = np.stack((1 - long, long), axis=1)
-        odds = np.hstack([(answers @ kind.T * sizes) @ bands for kind in kinds]) + _TINY
-        shares = np.full((len(kinds), 2), 1 / len(kinds), np.float32)
+        """The likeliest blend of `kinds` of reply."""
+        odds = np.stack([_dots(answers @ kind.T, sizes) for kind in kinds], axis=1) + _TINY
+        shares: Singles = np.full(len(kinds), 1 / len(kinds), np.float32)
         for _ in range(20):
-            shares = shares * ((1 / (odds @ shares.ravel())) @ odds).reshape(-1, 2) + np.float32(
-                0.5
-            )
-            shares /= shares.sum(axis=0)
-        return np.einsum("kc,ckl->kl", bands @ shares.T, kinds)  # type: ignore[no-any-return]
+            shares = _chances(shares * ((1 / (odds @ shares)) @ odds) + np.float32(0.5))
+        return np.tensordot(shares, kinds, 1)
 
     def _weigh(self, tilts: list[Singles], own: Singles) -> Floats:
         """The likeliest weights of the tilts, by a few scoring steps."""

@@ -4,7 +4,9 @@ import pytest
 from counter_hw import FlowKey, Wiring, pack_keys
 from estimator_service import estimate
 from estimator_service.estimators.methods.bayes.kin import Kin
+from flow_data.table import KeyTable
 from tests.estimator_service.estimators.bayes.traffic import trial
+from tests.estimator_service.rig import crowd
 
 CONNECTIONS = 2500
 SERVERS = 25
@@ -82,3 +84,17 @@ def test_a_whale_among_tiny_kin_with_no_reply_is_not_explained_away():
     found = trial(0, sizes, "full", 1024, one_in=32, keys=KEYS)
     assert found.rates.low[0] <= 600 <= found.rates.high[0]
     assert found.rates.packets[0] == pytest.approx(600, rel=0.25)
+
+
+@pytest.mark.parametrize("flood", [400_000, 2_000_000])
+def test_a_flood_does_not_shrink_ordinary_flows_without_a_warning(flood):
+    ordinary = KEYS[:400].copy()
+    ordinary[:, 3] += np.arange(400, dtype=np.uint64) << np.uint64(8)  # unrelated to each other
+    keys = np.concatenate([ordinary, crowd(flood, "192.0.2.80", proto=17, port=53)])
+    sizes = np.append(np.geomspace(300, 10, 400).astype(np.int64), np.ones(flood, np.int64))
+    rates = trial(0, lambda _: sizes, counters=1024, one_in=32, keys=keys).rates
+    rows = KeyTable.of(rates.keys).find(ordinary)
+    exact, rows = sizes[:400][rows >= 0], rows[rows >= 0]
+    covered = np.mean((rates.low[rows] <= exact) & (exact <= rates.high[rows]))
+    warned = any("as under a flood" in warning for warning in rates.warnings)
+    assert warned if flood > 10**6 else covered > 0.85 and not warned
