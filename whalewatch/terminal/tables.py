@@ -1,12 +1,12 @@
 """Tables and numbers for a terminal. Every cell is plain text, whatever it holds."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from flow_data.keys import FlowKey
 from flow_data.units import Unit
 
-_PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmp6", 132: "sctp"}
+PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmp6", 132: "sctp"}
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
@@ -40,14 +40,19 @@ def warn(warnings: Iterable[str]) -> None:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
-def flow_name(key: FlowKey) -> str:
-    """A key as people write it.
+def flow_name(
+    key: FlowKey, host: Callable[[str], str] = str, port: Callable[[int], str] = str
+) -> str:
+    """A key as people write it. `host` and `port` may give names for addresses and ports.
 
     >>> flow_name(FlowKey("10.0.0.1", "10.0.0.2", 6, 443, 51000))
     'tcp 10.0.0.1:443 > 10.0.0.2:51000'
     """
-    ends = f"{_endpoint(key.src, key.sport)} > {_endpoint(key.dst, key.dport)}"
-    return ends if key.proto is None else f"{_PROTOCOLS.get(key.proto, key.proto)} {ends}"
+    ends = " > ".join(
+        _endpoint(host(address) if address else "*", port(number) if number else None)
+        for address, number in ((key.src, key.sport), (key.dst, key.dport))
+    )
+    return ends if key.proto is None else f"{PROTOCOLS.get(key.proto, key.proto)} {ends}"
 
 
 def number(value: float) -> str:
@@ -83,8 +88,7 @@ def size(count: float) -> str:
     return f"{count:.0f} B"
 
 
-def _endpoint(address: str | None, port: int | None) -> str:
-    host = address or "*"
+def _endpoint(host: str, port: str | None) -> str:
     if not port:
         return host
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
