@@ -42,5 +42,25 @@ services:
       <<: *checks
       test: [CMD, python, -c, "import http.client as h; c = h.HTTPConnection('127.0.0.1:8000'); c.request('GET', '/healthz'); assert c.getresponse().status == 200"]
 
+  # One of the host's interfaces, instead of the demo:
+  #   WHALEWATCH_IFACE=eth0 docker compose --profile host up watch
+  watch:
+    <<: *common
+    profiles: [host]
+    network_mode: host
+    # Only root can use a container's capabilities. It becomes `whalewatch` once it is attached.
+    user: root
+    cap_add: [BPF, PERFMON, NET_ADMIN, NET_RAW, SETUID, SETGID]
+    command:
+      - watch
+      - ${WHALEWATCH_IFACE:-eth0}
+      - --quiet
+      - --user=whalewatch
+      - --port=8000
+      - --db=/data/watch.db
+    environment:
+      WHALEWATCH_TOKEN: ${WHALEWATCH_TOKEN:-}
+    volumes: ["history:/data"]
+
 volumes:
   history:

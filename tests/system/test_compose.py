@@ -22,7 +22,8 @@ def test_the_file_is_valid_and_publishes_only_on_loopback():
     done = subprocess.run(["docker-compose", "config"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     services = yaml.safe_load(done.stdout)["services"].values()
-    assert ["127.0.0.1" in str(port) for s in services for port in s["ports"]] == [True, True]
+    ports = [port for service in services for port in service.get("ports", ())]
+    assert ["127.0.0.1" in str(port) for port in ports] == [True, True]
 
 
 def test_the_images_warm_up_commands_run():

@@ -17,7 +17,8 @@ from whale_base.errors import InputError
 from whalewatch.cli.usage import Command, Commands
 
 COMMANDS = (
-    "demo", "run", "count", "router", "serve", "decode", "compare", "size", "experiment", "audit",
+    "demo", "watch", "probe", "run", "count", "router", "serve", "decode", "compare",
+    "size", "experiment", "audit",
 )  # fmt: skip
 
 

@@ -1,0 +1,184 @@
+/* From a frame to its flow key and size, by the rules of docs/protocol.md. */
+#pragma once
+#include "bpf.h"
+
+enum { KEY_WORDS = 5, HEAD_WORDS = 11, MOST_TAGS = 6, MOST_EXTENSIONS = 6, MOST_SEGMENTS = 0xFFFF };
+enum { IPV4 = 0x0800, IPV6 = 0x86DD, MPLS = 0x8847, PPPOE = 0x8864 };
+enum { TCP = 6, UDP = 17, SCTP = 132 };
+enum { HOP_BY_HOP, ROUTING = 43, FRAGMENT, AUTHENTICATION = 51, NOTHING = 59, OPTIONS, SHIM6 = 140 };
+enum { VXLAN = 4789, LINUX_VXLAN = 8472, GENEVE = 6081 };
+#define IPV6_FLAG (1ULL << 56)
+
+/* What a program is shown: a packet, an Ethernet frame, or one that it may read in place. */
+enum view { BARE_IP, ETHERNET, IN_PLACE };
+
+/* One packet on the wire, or several that offloading has merged. */
+struct packet {
+    u64 key[KEY_WORDS];
+    u64 segments, bytes; /* of them all */
+    u64 segment_bytes;   /* of each but the last */
+};
+
+/* What an IP header says. `payload` is 0 if no transport header follows, and `length` if unknown. */
+struct header {
+    u64 proto, payload, length;
+};
+
+/* The start of a packet, and the EtherType before it. One call fetches all that most need. */
+struct head {
+    u16 unused, kind;
+    u32 words[HEAD_WORDS];
+};
+
+/* Fetch what there is of the packet at `at`, and `before` more bytes; at least an IPv4 header. */
+INLINE int fetch(struct frame *frame, u64 at, u64 before, struct head *head)
+{
+    u64 size = frame->length - at;
+    OPAQUE(size);
+    if (size > sizeof head->words)
+        size = sizeof head->words;
+    OPAQUE(size);
+    return size >= 20 && !load_bytes(frame, at - before, (u8 *)head->words - before, size + before);
+}
+
+/* The same for an Ethernet frame and without a call, if the frame is long enough and in one piece. */
+INLINE int fetch_in_place(struct frame *frame, struct head *head)
+{
+    const u8 *start = (u8 *)(u64)frame->start;
+    if (start + 14 + sizeof head->words > (u8 *)(u64)frame->end)
+        return 0;
+    head->kind = *(u16 *)(start + 12);
+#pragma unroll
+    for (int word = 0; word < HEAD_WORDS; word++)
+        head->words[word] = ((u32 *)(start + 14))[word];
+    return 1;
+}
+
+INLINE u64 word_of(const struct head *head, int word) { return __builtin_bswap32(head->words[word]); }
+
+INLINE int read_ipv4(const struct head *head, u64 at, u64 *key, struct header *ip)
+{
+    u64 size = (word_of(head, 0) >> 24 & 15) * 4;
+    ip->length = word_of(head, 0) & 0xFFFF;
+    ip->proto = word_of(head, 2) >> 16 & 0xFF;
+    ip->payload = word_of(head, 1) & 0x1FFF ? 0 : at + size;
+    key[0] = key[2] = key[4] = 0;
+    key[1] = word_of(head, 3);
+    key[3] = word_of(head, 4);
+    return size >= 20 && (ip->length >= size || !ip->length);
+}
+
+INLINE int read_ipv6(struct frame *frame, const struct head *head, u64 at, u64 *key, struct header *ip)
+{
+    u64 length = word_of(head, 1) >> 16, proto = word_of(head, 1) >> 8 & 0xFF, end = frame->length;
+    if (at + 40 > end)
+        return 0;
+#pragma unroll
+    for (int word = 0; word < 4; word++)
+        key[word] = word_of(head, 2 + 2 * word) << 32 | word_of(head, 3 + 2 * word);
+    key[4] = IPV6_FLAG;
+    ip->length = length || proto == NOTHING ? length + 40 : 0;
+    if (ip->length && at + ip->length < end)
+        end = at + ip->length;
+    at += 40;
+    for (int passed = 0; passed < MOST_EXTENSIONS && at + 4 <= end; passed++) {
+        if (proto != HOP_BY_HOP && proto != ROUTING && proto != FRAGMENT &&
+            proto != AUTHENTICATION && proto != OPTIONS && proto != SHIM6)
+            break;
+        u64 word = word_at(frame, at), unit = proto == AUTHENTICATION ? 4 : 8;
+        at += 8 + (proto == FRAGMENT ? 0 : unit * (word >> 16 & 0xFF));
+        int is_later_fragment = proto == FRAGMENT && word & 0xFFF8;
+        proto = word >> 24;
+        if (is_later_fragment) {
+            at = 0;
+            break;
+        }
+    }
+    ip->proto = proto;
+    ip->payload = at;
+    return 1;
+}
+
+/* Step over VLAN tags, MPLS labels and PPPoE, and return the EtherType of what lies at `*at`. */
+INLINE u64 pass_tags(struct frame *frame, u64 kind, u64 *at)
+{
+    for (int passed = 0; passed < MOST_TAGS && kind != IPV4 && kind != IPV6; passed++) {
+        if (kind == 0x8100 || kind == 0x88A8 || kind == 0x9100 || kind == 0x9200) {
+            kind = half_at(frame, *at + 2);
+            *at += 4;
+        } else if (kind == MPLS || kind == MPLS + 1) {
+            *at += 4;
+            if (byte_at(frame, *at - 2) & 1) /* the last label; it does not name its payload */
+                return byte_at(frame, *at) >> 4 == 4 ? IPV4 : IPV6;
+        } else if (kind == PPPOE) {
+            kind = half_at(frame, *at + 6);
+            *at += 8;
+            return kind == 0x21 ? IPV4 : kind == 0x57 ? IPV6 : 0;
+        } else {
+            break;
+        }
+    }
+    return kind;
+}
+
+/* Where a merged packet's data starts: every segment repeats all the headers before it. In a
+   tunnel those include the inner packet's, unless whole datagrams of one size were merged. */
+INLINE u64 end_of_headers(struct frame *frame, u64 proto, u64 at, u64 port)
+{
+    if (proto == UDP && (port == VXLAN || port == LINUX_VXLAN || port == GENEVE) &&
+        at + 8 + (u64)frame->segment_payload * frame->segments != frame->length) {
+        u64 inner = at + 30 + (port == GENEVE ? (byte_at(frame, at + 8) & 63) * 4 : 0);
+        u64 first = byte_at(frame, inner), is_ipv4 = first >> 4 == 4;
+        proto = byte_at(frame, inner + (is_ipv4 ? 9 : 6));
+        at = inner + (is_ipv4 ? (first & 15) * 4 : 40);
+    }
+    return at + (proto == TCP ? (byte_at(frame, at + 12) >> 4) * 4 : proto == UDP ? 8 : 12);
+}
+
+INLINE void count_segments(struct frame *frame, u64 headers, struct packet *packet)
+{
+    u64 payload = frame->segment_payload, segments = frame->segments;
+    if (packet->bytes <= headers)
+        return;
+    if (!segments) /* a virtual machine's packet, which the kernel has yet to measure */
+        segments = (packet->bytes - headers + payload - 1) / payload;
+    packet->segments = segments < MOST_SEGMENTS ? segments : MOST_SEGMENTS;
+    packet->bytes += (packet->segments - 1) * headers;
+    packet->segment_bytes = headers + payload;
+}
+
+/* Fill in `packet`, and return whether the frame holds IP. The verifier does not know that `zero`
+   is 0. If it knew an offset, it would check the program anew for every sum of headers' sizes. */
+INLINE int read_packet(struct frame *frame, enum view view, u64 zero, struct packet *packet)
+{
+    u64 at = zero + (view == BARE_IP ? 0 : 14), *key = packet->key;
+    struct head head = {.kind = frame->protocol};
+    if (!(view == IN_PLACE && fetch_in_place(frame, &head)) &&
+        !(view == BARE_IP ? fetch(frame, at, 0, &head) : fetch(frame, at, 2, &head)))
+        return 0;
+    u64 kind = __builtin_bswap16(head.kind);
+    if (kind != IPV4 && kind != IPV6) {
+        kind = pass_tags(frame, kind, &at);
+        if ((kind != IPV4 && kind != IPV6) || !fetch(frame, at, 0, &head))
+            return 0;
+    }
+    struct header ip;
+    u64 version = word_of(&head, 0) >> 28;
+    if (kind == IPV4 && version == 4 ? !read_ipv4(&head, at, key, &ip)
+                                     : version != 6 || !read_ipv6(frame, &head, at, key, &ip))
+        return 0;
+    packet->segments = 1;
+    packet->segment_bytes = packet->bytes = ip.length ? ip.length : frame->length - at;
+    key[4] |= ip.proto << 32;
+    if (ip.payload && (ip.proto == TCP || ip.proto == UDP || ip.proto == SCTP) &&
+        ip.payload + 4 <= frame->length && ip.payload + 4 <= at + packet->bytes) {
+        key[4] |= ip.payload == at + 20   ? word_of(&head, 5)
+                  : ip.payload == at + 40 ? word_of(&head, 10)
+                                          : word_at(frame, ip.payload);
+        if (UNLIKELY(frame->segment_payload)) {
+            u64 data = end_of_headers(frame, ip.proto, ip.payload, key[4] & 0xFFFF);
+            count_segments(frame, data - at, packet);
+        }
+    }
+    return 1;
+}

@@ -1,0 +1,118 @@
+"""What attaching needs of the system, and giving those privileges up afterwards."""
+
+import ctypes
+import errno
+import os
+import platform
+import pwd
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from whale_base import kernel_cache
+from whale_base.errors import InputError
+
+MISSING = (
+    "measuring an interface needs privileges; run this with sudo, or give it the capabilities "
+    "CAP_BPF, CAP_PERFMON and CAP_NET_RAW"
+)
+_SET_GID, _SET_UID, _NET_RAW, _SYS_ADMIN, _PERFMON, _BPF = 6, 7, 13, 21, 38, 39
+_CAPABILITIES_VERSION = 0x20080522
+_NO_NEW_PRIVILEGES = 38
+_OLDEST_LINUX = 5, 12
+
+
+def require_privileges() -> None:
+    """Refuse unless this process may load a program and open a packet socket."""
+    held = _held()
+    if _NET_RAW not in held or not (_SYS_ADMIN in held or {_PERFMON, _BPF} <= held):
+        raise InputError(MISSING)
+
+
+def explain(error: OSError) -> InputError:
+    """Why the kernel refused the probe, and what to do instead."""
+    release, instead = platform.release(), "`tcpdump -U -w - | whalewatch watch -`"
+    if tuple(map(int, re.findall(r"\d+", release)[:2])) < _OLDEST_LINUX:
+        oldest = ".".join(map(str, _OLDEST_LINUX))
+        return InputError(
+            f"the probe needs Linux {oldest} or later and this is {release}; "
+            f"upgrade, or use {instead}"
+        )
+    if error.errno == errno.EPERM:  # as in a container, whose root is not the machine's
+        return InputError(f"{MISSING}, on the host itself")
+    return InputError(f"this kernel refused the probe ({error.strerror}); use {instead} instead")
+
+
+def give_up_privileges(user: str | None = None, otherwise: str | None = None) -> None:
+    """Drop every capability for good. Call this before starting any thread.
+
+    Root becomes `user`, or else whoever ran sudo, or else `otherwise` if that can be done.
+    """
+    successor = _successor(user, otherwise if {_SET_GID, _SET_UID} <= _held() else None)
+    if os.geteuid() == 0 and successor:
+        _become(*successor)
+    _capabilities("capset")
+    ctypes.CDLL(None).prctl(_NO_NEW_PRIVILEGES, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+
+
+def _successor(user: str | None, otherwise: str | None) -> tuple[int, int] | None:
+    with suppress(KeyError, ValueError):
+        if user is None and (caller := int(os.environ["SUDO_UID"])):
+            return caller, int(os.environ.get("SUDO_GID", caller))
+    with suppress(KeyError):
+        known = pwd.getpwnam(user or otherwise or "")
+        return known.pw_uid, known.pw_gid
+    if user is not None:
+        raise InputError(f"--user: there is no user {user!r}")
+    return None
+
+
+def _become(user: int, group: int) -> None:
+    home, groups = "/nonexistent", [group]
+    with suppress(KeyError):
+        known = pwd.getpwuid(user)
+        home, groups = known.pw_dir, os.getgrouplist(known.pw_name, group)
+    folders = {path: os.open(path, os.O_PATH) for path in sys.path if Path(path).is_dir()}
+    try:
+        os.setgroups(groups)
+        os.setresgid(group, group, group)
+        os.setresuid(user, user, user)
+    except OSError as error:
+        raise InputError(
+            f"cannot stop being root ({error.strerror}); allow CAP_SETUID and CAP_SETGID, or start "
+            "as another user with CAP_BPF, CAP_PERFMON and CAP_NET_RAW"
+        ) from None
+    os.environ["HOME"] = home
+    os.environ.pop("XDG_CACHE_HOME", None)
+    kernel_cache.folders.cache_clear()
+    for path, descriptor in folders.items():
+        if os.access(path, os.R_OK):
+            os.close(descriptor)
+        else:
+            _import_from(f"/proc/self/fd/{descriptor}", instead_of=path)
+
+
+def _import_from(folder: str, instead_of: str) -> None:
+    """Keep importing from a Python that is installed under a private folder, such as /root."""
+    packages = (vars(module).get("__path__") for module in list(sys.modules.values()) if module)
+    for paths in (sys.path, *(paths for paths in packages if isinstance(paths, list))):
+        paths[:] = [
+            folder + path.removeprefix(instead_of)
+            if Path(path).is_relative_to(instead_of)
+            else path
+            for path in paths
+        ]
+
+
+def _held() -> set[int]:
+    sets = _capabilities("capget")
+    return {bit for bit in range(64) if (sets[0] | sets[3] << 32) >> bit & 1}
+
+
+def _capabilities(function: str) -> "ctypes.Array[ctypes.c_uint32]":
+    """Call capget or capset with empty sets: effective, permitted, inheritable, in two halves."""
+    header, sets = (ctypes.c_uint32 * 2)(_CAPABILITIES_VERSION), (ctypes.c_uint32 * 6)()
+    if getattr(ctypes.CDLL(None, use_errno=True), function)(header, sets):
+        raise InputError(f"{function} failed: {os.strerror(ctypes.get_errno())}")
+    return sets

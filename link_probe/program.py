@@ -1,0 +1,165 @@
+"""The program in the kernel, with its memory: setting it up, and reading it while it runs."""
+
+import io
+import os
+import platform
+import re
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from counter_hw.cache.cache import QUIET
+from flow_data.hashing import SALTS
+from flow_data.key_choice import FIVE_TUPLE
+from flow_data.keys import KEY_WORDS, FlowKey, pack_keys
+from link_probe import bpf
+from link_probe.design import Design
+from link_probe.layout import REGISTERS, REPORT, SETTINGS
+from whale_base.arrays import Words
+from whale_base.draws import GOLDEN, derive_seed, mix
+
+Records = NDArray[np.void]
+
+_RING_BYTES_A_CPU, _MAX_RING_BYTES = 1 << 19, 1 << 24
+_LINE = 64  # bytes; two CPUs must not write to one
+_IN_ORDER = ("x86_64",)  # processors that never reorder two writes
+_ONES_4, _ONES_6 = "255.255.255.255", ":".join(["ffff"] * 8)
+_EXTREME_KEYS = (  # coarsened, these show the bits that a choice of key sets, and that it keeps
+    FlowKey("0.0.0.0", "0.0.0.0", 0, 0, 0),
+    FlowKey("::", "::", 0, 0, 0),
+    FlowKey(_ONES_4, _ONES_4, 255, 65535, 65535),
+    FlowKey(_ONES_6, _ONES_6, 255, 65535, 65535),
+)
+
+
+def possible_cpus() -> int:
+    """How many CPUs this machine can have, those that are offline included."""
+    return int(re.findall(r"\d+", Path("/sys/devices/system/cpu/possible").read_text())[-1]) + 1
+
+
+class Program:
+    """The program's memory, in which whatever `load` gives counts once it is attached.
+
+    Each CPU's state is a record of its `registers`, its `cache` and the counters of each mode.
+    Only making this and loading need privileges.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.cpus = possible_cpus()
+        self._layout = _state_layout(design)
+        self._states, self._copies = (
+            bpf.Array(self.cpus, self._layout.itemsize // 8) for _ in "12"
+        )
+        self.registers: Records = self._records(self._states.words)["registers"]
+        """Each CPU's, as they change."""
+        _seed(self.registers, design)
+        online = 1 << ((os.cpu_count() or 1) - 1).bit_length()
+        ring_bytes = min(_RING_BYTES_A_CPU * online, _MAX_RING_BYTES)
+        self.ring = bpf.Ring(ring_bytes, REPORT)
+        """Readable once it is half full of reports."""
+        self.buffer_bytes = ring_bytes + self._copies.words.nbytes
+        """The kernel's memory apart from the banks."""
+        self._settings = _settings(design, self._layout)
+        self._settings["wake_at"] = ring_bytes // 2
+
+    def load(self, kind: str, has_ethernet: bool = True, only_outgoing: bool = False) -> io.FileIO:
+        """Load the "classifier", or the "socket" filter, to which alone the other two apply."""
+        settings = self._settings
+        settings["has_ethernet"], settings["only_outgoing"] = has_ethernet, only_outgoing
+        with bpf.Constants(settings.tobytes()) as constants:
+            maps = {"states": self._states, "latches": self._copies, "ring": self.ring}
+            compiled = (files("link_probe") / "kernel" / "probe.o").read_bytes()
+            return bpf.load(compiled, kind, maps | {"settings": constants})
+
+    def latch(self) -> Records:
+        """Each CPU's state as it was between two packets, a moment ago. No packet waits for us.
+
+        We can copy an idle CPU's state ourselves. On any other, the next packet copies it.
+        """
+        registers, states = self.registers, np.empty_like(self._states.words)
+        registers["asked"] = asked = registers["asked"][0] + 1
+        waiting = np.arange(self.cpus)
+        while len(waiting):
+            steps = registers["steps"][waiting]
+            bpf.fence()
+            states[waiting] = self._states.words[waiting]
+            bpf.fence()
+            undisturbed = (steps % 2 == 0) & (steps == registers["steps"][waiting])
+            answered = registers["answered"][waiting] == asked
+            bpf.fence()
+            states[waiting[answered]] = self._copies.words[waiting[answered]]
+            waiting = waiting[~(undisturbed | answered)]
+        return self._records(states)
+
+    def close(self) -> None:
+        """Let the kernel free it all, once no program is attached."""
+        for file in (self._states, self._copies, self.ring):
+            file.close()
+
+    def _records(self, words: Words) -> Records:
+        return words.view(self._layout)[:, 0]
+
+
+def _state_layout(design: Design) -> np.dtype[np.void]:
+    fields: list[tuple[str, object, tuple[int, ...]]] = [("registers", REGISTERS, ())]
+    if cache := design.cache():
+        fields.append(("cache", "u1", (cache.buckets, cache.bucket_bytes)))
+    fields += [(mode, "u8", (design.wiring.counters, 2)) for mode in design.shared_modes]
+    return np.dtype([*fields, ("padding", "u1", (-np.dtype(fields).itemsize % _LINE,))])
+
+
+def _seed(registers: Records, design: Design) -> None:
+    """Give CPU 0 the draws of a `Device` with this seed, and each other CPU its own."""
+    cpus = len(registers)
+    registers["eager_until"] = QUIET
+    registers["cache_stream"] = _stream(_bank_seed(design, "cache"), KEY_WORDS + cpus)[KEY_WORDS:]
+    for cpu in range(cpus if design.shared_modes else 0):
+        seed = derive_seed(design.seed, f"cpu {cpu}") if cpu else design.seed
+        banks = design.shared("scatter")
+        registers["scatter_streams"][cpu] = [derive_seed(seed, f"bank {name}") for name in banks]
+        registers["sampler_stream"][cpu] = derive_seed(seed, "sampler")
+
+
+def _stream(seed: int, words: int) -> Words:
+    """The first draws of a stream, without a kernel that root would compile and keep."""
+    places = np.uint64(seed) + np.arange(1, words + 1, dtype=np.uint64) * GOLDEN
+    drawn: Words = mix.py_func(places)  # type: ignore[attr-defined]
+    return drawn
+
+
+def _bank_seed(design: Design, name: str) -> int:
+    return derive_seed(design.seed, f"bank {name}")
+
+
+def _settings(design: Design, layout: np.dtype[np.void]) -> Records:
+    settings = np.zeros((), SETTINGS)
+    settings["needs_fences"] = platform.machine() not in _IN_ORDER
+    settings["is_coarse"] = design.key != FIVE_TUPLE
+    settings["key_or"], settings["key_and"] = np.split(
+        design.key.apply(pack_keys(_EXTREME_KEYS)), 2
+    )
+    if cache := design.cache():
+        settings["buckets"] = cache.buckets
+        settings["cache_salts"] = _stream(_bank_seed(design, "cache"), KEY_WORDS)
+    if design.shared_modes:
+        wiring, one_in = design.wiring, design.key_sampling
+        settings["counters"], settings["degree"] = wiring.counters, wiring.degree
+        settings["wiring_salts"] = _stream(wiring.seed, SALTS)
+        settings["stages"][: wiring.degree] = wiring.stages
+        for mode in design.shared_modes:
+            settings[mode] = layout.fields[mode][1] // 8  # type: ignore[index]
+        chances = _gap_chances(one_in)
+        settings["one_in"], settings["gap_bits"] = one_in, len(chances)
+        settings["gap_chances"][: len(chances)] = chances
+    return settings
+
+
+def _gap_chances(one_in: int) -> list[int]:
+    """The chances that 1, 2, 4... packets in a row are not sampled, in units of 2^-64."""
+    chances, chance = [], ((one_in - 1) << 128) // one_in
+    while chance >> 75:  # no draw is below 2^-53
+        chances.append(chance >> 64)
+        chance = chance * chance >> 128
+    return chances

@@ -1,0 +1,14 @@
+from contextlib import closing
+
+import pytest
+
+from tests.link_probe.rig import Link, obstacle
+
+
+@pytest.fixture
+def link():
+    """A veth pair. The test, and all that it starts, runs in the near namespace."""
+    if obstacle():
+        pytest.skip(obstacle())
+    with closing(Link()) as made, made.near:
+        yield made

@@ -1,0 +1,168 @@
+"""`whalewatch probe` and `whalewatch watch IFACE` as processes, inside a network namespace."""
+
+import ctypes
+import errno
+import os
+import platform
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.link_probe.rig import NEAR, WHALES, Frames, kernel_bytes, status_of
+from tests.system.processes import WHALEWATCH, eventually, free_port, running, whalewatch
+from tests.whalewatch.command import call
+
+ROOT = Path(__file__).parents[2]
+UNIT = ROOT / "deploy" / "whalewatch@.service"
+SUDO = os.environ | {"SUDO_UID": "4242", "SUDO_GID": "4243"}
+TRAFFIC = Frames.of_flows(WHALES[:2].repeat([300, 100]), lengths=1000)
+LARGEST = "192.0.0.0-10.0.0.1-17-40000-53"
+
+
+def identities(pid):
+    """The users, groups and capabilities of every thread."""
+    threads = (status_of(thread.name) for thread in Path(f"/proc/{pid}/task").iterdir())
+    return {
+        (*{*own["Uid"].split()}, *{*own["Gid"].split()}, int(own["CapPrm"], 16)) for own in threads
+    }
+
+
+def largest(service, unit="bytes"):
+    flows = service.get("/v1/rates", unit=unit, last=3600).json().get("flows")
+    return flows and (flows[0]["id"], flows[0][unit])
+
+
+def problems(service):
+    return [
+        problem["reason"] for problem in service.get("/v1/routers").json()["routers"][0]["problems"]
+    ]
+
+
+def only_with(capabilities):
+    kept = "".join(f",+{name.lower().removeprefix('cap_')}" for name in capabilities)
+    return ["setpriv", f"--bounding-set=-all{kept}", *WHALEWATCH]
+
+
+def attached():
+    """How many packet sockets this namespace has, and classifiers on the way into NEAR."""
+    sockets = len(Path("/proc/thread-self/net/packet").read_text().splitlines()) - 1
+    from link_probe.bpf import SYSTEM_CALLS
+
+    query = (ctypes.c_uint32 * 16)(socket.if_nametoindex(NEAR), 46)
+    ctypes.CDLL(None).syscall(SYSTEM_CALLS[platform.machine()], 16, query, ctypes.sizeof(query))
+    return sockets + query[6]
+
+
+def test_serve_polls_a_probe_through_faults_and_a_kill_leaves_nothing(link, tmp_path):
+    with (
+        whalewatch("probe", NEAR, "--token", "s3cret") as probe,
+        whalewatch(
+            *("serve", "--router", probe.url, "--router-token", "s3cret"),
+            *("--db", tmp_path / "history.db", "--interval", 0.1),
+        ) as service,
+    ):
+        assert re.search(rf"counting {NEAR} in .* \(\d+ CPUs of 16.0 KiB\)", probe.output)
+        assert identities(probe.process.pid) == {("65534", "65534", 0)}
+        assert probe.get("/v1/snapshot").status_code == 401
+        memory = kernel_bytes(probe.process.pid)
+        link.send(TRAFFIC)
+        eventually(lambda: largest(service) == (LARGEST, 300_000))
+
+        link.near.run(f"ip link set {NEAR} down")
+        eventually(lambda: problems(service) == ["interface_down"])
+        link.near.run(f"ip link delete {NEAR}")
+        eventually(lambda: problems(service) == ["interface_missing"])
+        link.connect()
+        eventually(lambda: problems(service) == [])
+        link.send(TRAFFIC)
+        eventually(lambda: largest(service, "packets") == (LARGEST, 600))
+
+        assert attached() >= 1 and kernel_bytes(probe.process.pid) == memory > 0
+        probe.stop(signal.SIGKILL)
+        eventually(lambda: attached() == 0, 10)
+
+
+def test_watch_through_sudo_prints_lines_and_keeps_history_as_the_user(link):
+    with tempfile.TemporaryDirectory() as folder:
+        os.chown(folder, 4242, 4243)
+        with whalewatch("watch", NEAR, "--db", f"{folder}/kept.db", env=SUDO) as watch:
+            link.send(TRAFFIC)
+            eventually(lambda: "udp 192.0.0.0:40000 > 10.0.0.1:" in watch.output)
+            assert f"Dashboard: {watch.url}/" in watch.output and "\x1b" not in watch.output
+            assert largest(watch) == (LARGEST, 300_000) and "Whalewatch" in watch.get("/").text
+            assert identities(watch.process.pid) == {("4242", "4243", 0)}
+            assert watch.stop(signal.SIGINT) == 0 and "Traceback" not in watch.output
+        assert {path.stat().st_uid for path in Path(folder).iterdir()} == {4242}
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = shutil.copy(UNIT, tmp_path / "whalewatch@eth0.service")
+    done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_units_command_works_with_the_units_capabilities(link, tmp_path):
+    text = UNIT.read_text().replace("%S/whalewatch-%i", str(tmp_path)).replace("%i", NEAR)
+    unit = dict(re.findall(r"^(\w+)=(.*)", text, re.M))
+    command = only_with(unit["AmbientCapabilities"].split()) + unit["ExecStart"].split()[2:]
+    with running([*command, "--port", port := free_port()], port) as watch:
+        link.send(TRAFFIC)
+        eventually(lambda: largest(watch) == (LARGEST, 300_000))
+        assert identities(watch.process.pid) == {("0", "0", 0)}
+        assert watch.stop() == 0 and watch.output.count("\n") == 2
+
+
+def test_the_compose_profiles_command_works_with_its_capabilities(link):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o1777)
+        text = (ROOT / "docker-compose.yml").read_text().replace("/data", folder)
+        text = text.replace("${WHALEWATCH_IFACE:-eth0}", NEAR).replace("=whalewatch", "=nobody")
+        service = yaml.safe_load(text)["services"]["watch"]
+        assert (service["profiles"], service["network_mode"]) == (["host"], "host")
+        with running(only_with(service["cap_add"]) + service["command"], 8000) as watch:
+            assert identities(watch.process.pid) == {("65534", "65534", 0)}
+
+
+def test_missing_privileges_get_the_fix(link):
+    done = subprocess.run([*only_with([]), "probe", NEAR], capture_output=True, text=True)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "with sudo" in done.stderr
+
+
+@pytest.mark.parametrize("command", ["probe", "watch"])
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["naer0"], "unknown interface 'naer0'; did you mean 'near0'?"),
+        (["x" * 40], "unknown interface"),
+        ([NEAR, "--mode", "sliced"], "no sliced bank"),
+        ([NEAR, "--direction", "up"], "unknown direction 'up'"),
+        ([NEAR, "--sram", "1G"], "--sram takes sizes"),
+        ([NEAR, "--mode", "full", "--counters", 10**6], "from 1 to 65,536"),
+    ],
+)
+def test_mistakes(link, command, arguments, said):
+    assert said in call(command, *arguments, status=2).err
+
+
+def test_an_old_kernel_gets_the_fix(link, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr("link_probe.bpf.call", refuse)
+    monkeypatch.setattr("platform.release", lambda: "4.19.0-27-amd64")
+    said = call("probe", NEAR, status=2).err
+    assert "needs Linux 5.12 or later and this is 4.19" in said and "watch -" in said
+
+
+def test_another_system_gets_the_fix(monkeypatch):
+    monkeypatch.setattr("platform.system", lambda: "Darwin")
+    said = call("watch", "no-such-link", status=2).err
+    assert "needs Linux" in said and "Darwin" in said and "tcpdump" in said

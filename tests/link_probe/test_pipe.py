@@ -1,0 +1,100 @@
+"""`whalewatch watch -`."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from tests.link_probe.rig import NEAR, WHALES, Frames
+from tests.system.processes import PATIENCE, WHALEWATCH, eventually, whalewatch
+
+LARGEST = "192.0.0.0-10.0.0.1-17-40000-53"
+
+
+def needs(*tools):
+    missing = [tool for tool in tools if not shutil.which(tool)]
+    return pytest.mark.skipif(bool(missing), reason=f"{', '.join(missing)} is not installed")
+
+
+def amounts(watch, unit):
+    flows = watch.get("/v1/rates", unit=unit, last=3600).json().get("flows", [])
+    return {flow["id"]: flow[unit] for flow in flows}
+
+
+@contextmanager
+def started(*command, **popen):
+    with subprocess.Popen(list(map(str, command)), process_group=0, **popen) as process:
+        try:
+            yield process
+        finally:
+            os.killpg(process.pid, signal.SIGKILL)  # nfacctd forks, and may hang when it stops
+
+
+def test_it_serves_before_any_input_counts_as_it_comes_and_ends_with_it(tmp_path):
+    record = {"src": "10.0.0.1", "dst": "10.0.0.2", "packets": 10**9, "bytes": 10**12}
+    settings = os.environ | {"TMPDIR": str(tmp_path)}
+    with whalewatch("watch", "-", "--key", "pair", stdin=subprocess.PIPE, env=settings) as watch:
+        eventually(lambda: watch.get("/v1/rates").json().get("total_rate") == 0)
+        for count in (1, 2):
+            watch.process.stdin.write(json.dumps(record).encode() + b"\n")
+            watch.process.stdin.flush()
+            expected = {"10.0.0.1-10.0.0.2-any-any-any": count * 10**12}
+            eventually(lambda: amounts(watch, "bytes") == expected)  # noqa: B023 - it is waited for
+        assert list(tmp_path.iterdir())
+        watch.process.stdin.close()
+        assert watch.process.wait(PATIENCE) == 0 and "10.0.0.1 > 10.0.0.2" in watch.output
+    assert not list(tmp_path.iterdir())
+
+
+def watch_all(content):
+    command = [*WHALEWATCH, "watch", "-", "--port", "0"]
+    done = subprocess.run(command, input=content, capture_output=True, timeout=PATIENCE)
+    return done.returncode, done.stdout.decode(), done.stderr.decode()
+
+
+def test_records_without_bytes_are_ranked_by_packets():
+    status, out, _ = watch_all(b"src,dst,packets\n10.0.0.1,10.0.0.2,5\n")
+    assert status == 0 and "10.0.0.1 > 10.0.0.2" in out and "bits/s" not in out
+
+
+def test_input_that_cannot_be_read_is_refused():
+    status, _, err = watch_all(bytes(range(256)))
+    assert status == 2 and err.startswith("whalewatch: ") and err.count("\n") == 1
+
+
+@needs("tcpdump")
+def test_tcpdump(link):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with started("tcpdump", "-i", NEAR, "-U", "-w", "-", **pipes) as tcpdump:
+        assert b"listening" in tcpdump.stderr.readline()
+        with whalewatch("watch", "-", stdin=tcpdump.stdout) as watch:
+            link.send(Frames.of_flows(WHALES[:1].repeat(30), lengths=1000))
+            eventually(lambda: amounts(watch, "bytes") == {LARGEST: 30_000})
+
+
+@needs("softflowd", "nfacctd")
+@pytest.mark.parametrize(("version", "output"), [(10, "json"), (5, "csv")])
+def test_softflowd_through_nfacctd(link, tmp_path, version, output):
+    control, log = tmp_path / "control", tmp_path / "log"
+    collect = ["nfacctd", "-L", "127.0.0.1", "-l", 2100, "-P", "print", "-O", output, "-r", 1]
+    collect += ["-c", "src_host,dst_host,proto,src_port,dst_port"]
+    export = ["softflowd", "-d", "-i", NEAR, "-n", "127.0.0.1:2100", "-v", version, "-c", control]
+    with ExitStack() as stack:
+        said = stack.enter_context(log.open("wb"))
+        collector = stack.enter_context(started(*collect, stdout=subprocess.PIPE, stderr=said))
+        stack.enter_context(started(*export, stdout=said, stderr=said))
+        watch = stack.enter_context(whalewatch("watch", "-", stdin=collector.stdout))
+        eventually(lambda: control.exists() and "waiting for NetFlow" in log.read_text())
+        # The last flow is there to push the others out of libpcap's buffer.
+        link.send(Frames.of_flows(WHALES[:3].repeat([300, 100, 5000]), lengths=50))
+
+        def exported():
+            subprocess.run(["softflowctl", "-c", control, "expire-all"], capture_output=True)
+            return amounts(watch, "packets").get(LARGEST) == 300
+
+        eventually(exported, 120)
+        assert amounts(watch, "bytes")[LARGEST] == 15_000

@@ -1,0 +1,269 @@
+"""The probe on interfaces, between network namespaces."""
+
+import fcntl
+import json
+import os
+import socket
+import struct
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from counter_hw import Window, wire
+from estimator_service import estimate_rates
+from flow_data.keys import FlowKey
+from flow_data.traces import open_trace
+from tests.flow_data.traces.captures import CASES, KEY4, KEY6, V4, V6
+from tests.link_probe.rig import (
+    FAR,
+    NEAR,
+    WHALES,
+    Frames,
+    flooded_flows,
+    flow_keys,
+    obstacle,
+    on_cpu,
+    top_error,
+    zipf_flows,
+)
+from tests.system.processes import eventually
+
+if obstacle():
+    pytest.skip(obstacle(), allow_module_level=True)
+
+from link_probe.design import MODES, Design
+from link_probe.probe import Probe
+
+
+class Reader:
+    """Polls a probe as the service does."""
+
+    def __init__(self, probe):
+        self.probe, self.last = probe, probe.snapshot().at_boot()
+
+    def window(self):
+        last, cursor = self.last, self.last.samples.cursor if self.last.samples else 0
+        new = wire.decode(wire.encode(self.probe.snapshot(cursor, last.sequence)))
+        self.last = new.following(last)
+        return new - last
+
+    def flows(self, unit="packets"):
+        rates = estimate_rates(self.window(), unit=unit)
+        found = zip(rates.keys, rates.amounts, strict=True)
+        return {FlowKey.unpack(key): round(amount) for key, amount in found if amount}
+
+
+@pytest.fixture
+def watch(link, request):
+    def attach(interface=NEAR, started=True, **design):
+        design.setdefault("after_queue", getattr(request, "param", False))
+        probe = stack.enter_context(closing(Probe(interface, Design(**design))))
+        if started:
+            probe.start()
+        return Reader(probe)
+
+    with ExitStack() as stack:
+        yield attach
+
+
+either_hook = pytest.mark.parametrize(
+    "watch", [False, True], indirect=True, ids=["classifier", "socket"]
+)
+
+
+def frames(*names):
+    return Frames.of([CASES[name][1] for name in names])
+
+
+def totals(window):
+    return [round(estimate_rates(window, unit=unit).total) for unit in ("packets", "bytes")]
+
+
+def test_an_idle_link_gives_windows_of_zero(watch):
+    reader = watch(modes=MODES)
+    for window in (reader.window(), reader.window()):
+        assert window.seconds > 0 and totals(window) == [0, 0]
+
+
+@either_hook
+@pytest.mark.parametrize(
+    ("direction", "expected"), [("both", {KEY4: 1, KEY6: 2}), ("in", {KEY4: 1}), ("out", {KEY6: 2})]
+)
+def test_directions(link, watch, direction, expected):
+    reader = watch(direction=direction)
+    link.send(frames("ethernet, v4"))
+    link.send(frames("ethernet, v6", "ethernet, v6"), outwards=True)
+    assert reader.flows() == expected
+
+
+@either_hook
+@pytest.mark.parametrize("direction", ["both", "in", "out"])
+def test_loopback_is_counted_once(watch, direction):
+    reader = watch("lo", direction=direction)
+    with socket.socket(type=socket.SOCK_DGRAM) as end:
+        end.bind(("127.0.0.1", 4001))
+        end.sendto(bytes(72), ("127.0.0.1", 4001))
+    assert reader.flows("bytes") == {FlowKey("127.0.0.1", "127.0.0.1", 17, 4001, 4001): 100}
+
+
+@either_hook
+@pytest.mark.parametrize("outwards", [False, True], ids=["offloaded", "in the frame"])
+def test_vlans(link, watch, outwards):
+    """The kernel takes the outer tag off a frame that it receives, as a card would."""
+    reader = watch()
+    link.send(frames("vlan, v4", "stacked vlans, v4", "vlan, v6", "arp"), outwards)
+    assert reader.flows("bytes") == {KEY4: 2 * len(V4), KEY6: len(V6)}
+
+
+def test_after_the_queue_its_drops_are_left_out(link, watch):
+    reader = watch(after_queue=True)
+    link.near.run(f"tc qdisc add dev {NEAR} root pfifo limit 0")
+    with link.sender(outwards=True) as sender, suppress(OSError):
+        frames("ethernet, v6").send(sender)
+    link.send(frames("ethernet, v4"))
+    assert reader.flows() == {KEY4: 1}
+
+
+def test_a_kernel_without_the_classifiers_hook_gets_a_socket(link, watch, monkeypatch):
+    monkeypatch.setattr("link_probe.bpf._HOOKS", {"in": 46, "out": 9999})
+    reader = watch()
+    link.send(frames("ethernet, v4"))
+    assert reader.probe.tap.classifier is None and reader.flows() == {KEY4: 1}
+
+
+def test_an_interface_without_ethernet(link, watch):
+    with Path("/dev/net/tun").open("r+b", buffering=0) as tunnel:
+        fcntl.ioctl(tunnel, 0x400454CA, struct.pack("16sH22x", b"tun0", 0x1001))
+        link.near.run("ip address add 10.8.0.1/24 dev tun0", "ip link set tun0 up")
+        reader = watch("tun0")
+        tunnel.write(bytes(V4))
+        tunnel.write(bytes(V6))
+        with socket.socket(type=socket.SOCK_DGRAM) as end:
+            end.bind(("10.8.0.1", 5))
+            end.sendto(bytes(72), ("10.8.0.2", 6))
+        sent = FlowKey("10.8.0.1", "10.8.0.2", 17, 5, 6)
+        assert reader.flows("bytes") == {KEY4: len(V4), KEY6: len(V6), sent: 100}
+
+
+def transfer(link, address, data):
+    """Send `data` by TCP from the far end. Return what came, and the segments of both ends."""
+    with socket.create_server((address, 5001)) as server, ThreadPoolExecutor(1) as pool:
+        with link.far:
+            client = socket.create_connection((address, 5001))
+        with client, server.accept()[0] as end:
+            pool.submit(client.sendall, data)
+            received = end.makefile("rb").read(len(data))
+            states = [
+                own.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 140) for own in (client, end)
+            ]
+    return received, sum(struct.unpack_from("I", state, 136)[0] for state in states)
+
+
+@either_hook
+@pytest.mark.parametrize("tunnelled", [False, True])
+def test_a_bulk_transfer_counts_as_its_segments_and_arrives_unchanged(link, watch, tunnelled):
+    link.give_addresses()
+    for side, own, other in [(link.near, 1, 2), (link.far, 2, 1)] * tunnelled:
+        side.run(
+            f"ip link add tunnel type vxlan id 1 remote 10.9.0.{other} dstport 4789",
+            f"ip address add 10.7.0.{own}/24 dev tunnel",
+            "ip link set tunnel mtu 1450 up",
+        )
+    reader, data = watch(), np.random.default_rng(0).bytes(30_000_000)
+    received, segments = transfer(link, "10.7.0.1" if tunnelled else "10.9.0.1", data)
+    assert received == data
+    headers = 52 + 50 * tunnelled  # TCP has timestamps
+    assert totals(reader.window()) == pytest.approx(
+        [segments, len(data) + headers * segments], 0.005
+    )
+    (counters,) = json.loads(link.near.run(f"ip -json -statistics link show {NEAR}"))
+    assert counters["stats64"]["rx"]["packets"] < segments / 2  # so they were merged
+
+
+def test_the_data_centre_trace(link, watch, data):
+    path, reader = data / "traces" / "datacentre.pcap.gz", watch()
+    link.send(Frames.of_capture(path))
+    window, truth = reader.window(), open_trace([str(path)]).count()
+    assert totals(window) == [truth.counts.sum(), truth.bytes.sum()]
+    for unit, amounts in (("packets", truth.counts), ("bytes", truth.bytes)):
+        assert top_error(estimate_rates(window, unit=unit), truth.keys, amounts) <= 0.005
+    assert window.specs["cache"].sram_bytes <= window.specs["cache"].caches * 16384
+
+
+@pytest.mark.parametrize(("method", "bank"), [("pmle", "scatter"), ("direct", "full")])
+def test_the_papers_methods_work_on_a_real_link(link, watch, method, bank):
+    reader, flows = watch(modes=(bank,)), zipf_flows(60_000)
+    link.send(Frames.of_flows(flows))
+    addresses, counts = np.unique(flows, return_counts=True)
+    rates = estimate_rates(reader.window(), method)
+    assert top_error(rates, flow_keys(addresses), counts, 10) < 0.05
+
+
+def test_snapshots_are_consistent_while_every_cpu_counts(link, watch):
+    cpus, flows = sorted(os.sched_getaffinity(0))[:4], WHALES.repeat(50)
+    reader, sent, stop = watch(modes=MODES, counters=64), Frames.of_flows(flows), threading.Event()
+
+    def keep_sending(cpu, sender):
+        with on_cpu(cpu), sender:
+            return len([sent.send(sender) for _ in range(300) if not stop.is_set()])
+
+    with ThreadPoolExecutor(len(cpus)) as pool:
+        rounds = [pool.submit(keep_sending, cpu, link.sender()) for cpu in cpus]
+        windows = []
+        while len(windows) < 60 and not all(own.done() for own in rounds):
+            if (window := reader.window()).banks["full"].total:
+                windows.append(window)
+        stop.set()
+    windows.append(reader.window())
+
+    for window in windows:
+        packets, size = totals(window)
+        stages = window.banks["full"].counts.reshape(4, -1).sum(axis=1)
+        assert stages.tolist() == [packets] * 4 and window.banks["scatter"].total == packets
+        assert size == window.banks["full-bytes"].amount == 100 * packets
+    rates = estimate_rates(Window.join(windows), bank="cache")
+    assert rates.amounts.tolist() == [50 * sum(own.result() for own in rounds)] * len(WHALES)
+
+
+def test_reports_that_the_kernels_ring_loses_are_counted_and_flagged(link, watch, monkeypatch):
+    monkeypatch.setattr("link_probe.program._MAX_RING_BYTES", 1 << 16)
+    reader, flows = watch(started=False, modes=("cache", "full")), flooded_flows(60_000)
+    link.send(Frames.of_flows(flows))
+    window, registers = reader.window(), reader.probe.program.registers
+    assert totals(window)[0] == len(flows)
+    assert list(window.banks["cache"].losses()) == ["ring_overflow"]
+    assert 0 < window.samples.lost == registers["samples"].sum() - window.samples.counts.sum()
+
+    reader.probe.start()  # now the ring is emptied as it fills
+    for _ in range(60):
+        link.send(Frames.of_flows(flows[:1000]))
+        eventually(lambda: reader.probe.program.ring.unread < 1 << 15)
+    window = reader.window()
+    assert not window.banks["cache"].losses() and not window.samples.lost
+
+
+@either_hook
+def test_an_interface_that_goes_away_is_named_and_then_counted_again(link, watch):
+    reader = watch(promiscuous=True)
+
+    def state():
+        reader.window()
+        return reader.last.interface
+
+    for away, back, word in [
+        (f"ip link set {NEAR} down", lambda: link.near.run(f"ip link set {NEAR} up"), "down"),
+        (f"ip link delete {NEAR}", link.connect, "missing"),
+    ]:
+        link.near.run(away)
+        assert [state(), state()] == [word, word]
+        back()
+        eventually(lambda: state() == "up")
+        link.send(frames("ethernet, v4"))
+        assert reader.flows() == {KEY4: 1}
+    assert "promiscuity 1" in link.near.run(f"ip -details link show {NEAR}")
+    link.far.run(f"ip link set {FAR} down")
+    eventually(lambda: state() == "down")

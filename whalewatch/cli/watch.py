@@ -1,0 +1,101 @@
+"""`whalewatch watch`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from link_probe.design import Design
+from whalewatch.cli import options
+from whalewatch.cli import question_options as question
+from whalewatch.cli.probe_options import User, with_probe_flags
+from whalewatch.cli.trace_options import Reader, with_reader_flags
+
+_PANEL = "The table"
+
+Link = Annotated[
+    str,
+    Argument(
+        metavar="IFACE",
+        help="A Linux interface, or - for a capture or flow records on standard input.",
+        show_default=False,
+    ),
+]
+Port = Annotated[
+    int | None,
+    Option(
+        envvar="WHALEWATCH_PORT",
+        min=0,
+        max=65535,
+        help="The dashboard's port on loopback.",
+        show_default="8000, if it is free",
+    ),
+]
+History = Annotated[
+    Path | None,
+    Option(envvar="WHALEWATCH_DB", metavar="FILE", help="Keep the history, in this file."),
+]
+Unit = Annotated[
+    str, Option(metavar="packets|bytes", help="What to rank by.", rich_help_panel=_PANEL)
+]
+Last = Annotated[
+    int, Option(metavar="SECONDS", min=1, max=10**9, help="The window.", rich_help_panel=_PANEL)
+]
+Lines = Annotated[
+    int,
+    Option(
+        "--top", min=1, max=1000, help="Rows to print, with no terminal.", rich_help_panel=_PANEL
+    ),
+]
+Resolve = Annotated[
+    bool, Option("--resolve", help="Look up the names of hosts.", rich_help_panel=_PANEL)
+]
+Quiet = Annotated[bool, Option("--quiet", help="Show no table.", rich_help_panel=_PANEL)]
+
+
+@with_reader_flags(but=("key", "max_gap", "since", "until"))
+@with_probe_flags
+def watch(
+    interface: Link,
+    port: Port = None,
+    db: History = None,
+    token: options.Token = None,
+    unit: Unit = "bytes",
+    last: Last = 10,
+    top: Lines = 10,
+    resolve: Resolve = False,
+    quiet: Quiet = False,
+    group_by: question.GroupBy = None,
+    only: question.FilterText = None,
+    user: User = None,
+    *,
+    design: Design,
+    reader: Reader,
+) -> None:
+    """Show who is using a link: a live table, with history and the dashboard."""
+    from flow_data.selection import Selection
+    from flow_data.traces import TraceOptions
+    from flow_data.units import as_unit
+    from link_probe.agent import LiveDevice
+    from whale_base.errors import InputError
+    from whalewatch.processes.probing import attach, read_pipe
+    from whalewatch.terminal.live.view import Question, View
+
+    Selection.parse(group_by, only)
+    view = View(Question(last, as_unit(unit), group_by, only), host_names=resolve)
+    if interface == "-":
+        if design != Design(sram=design.sram, key=design.key, seed=design.seed):
+            raise InputError("of the probe's flags, a pipe takes only --sram, --key and --seed")
+        device: LiveDevice = read_pipe(design, TraceOptions(**reader, key=str(design.key)), user)
+    else:
+        if reader:
+            raise InputError(f"--{min(reader).replace('_', '-')} is for a pipe, not an interface")
+        device = attach(interface, design, user, otherwise=None)
+    from whalewatch.processes.watching import Watch  # slow, and the link is counted meanwhile
+
+    Watch(port, db, token or None, view, 0 if quiet else top).run(device)
+    # The history is closed. A normal exit would wait for the pipe, and for kernels that compile.
+    sys.stderr.flush()
+    os._exit(0)

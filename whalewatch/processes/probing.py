@@ -1,0 +1,51 @@
+"""Starting a device on a real link, in a process that is left with no privileges."""
+
+import platform
+import sys
+from typing import TYPE_CHECKING
+
+from flow_data.traces import TraceOptions
+from link_probe.bpf import SYSTEM_CALLS
+from link_probe.design import Design
+from link_probe.pipe import PipeProbe
+from whale_base.errors import InputError
+from whalewatch.terminal.tables import size
+
+if TYPE_CHECKING:
+    from link_probe.probe import Probe
+
+
+def attach(interface: str, design: Design, user: str | None, otherwise: str | None) -> "Probe":
+    """Start counting an interface, and say in how much memory. Root becomes another user."""
+    if platform.system() != "Linux" or platform.machine() not in SYSTEM_CALLS:
+        raise InputError(
+            f"the probe needs Linux on {', '.join(SYSTEM_CALLS)}; on {platform.system()} "
+            f"({platform.machine()}), use `tcpdump -i IFACE -U -w - | whalewatch watch -`"
+        )
+    from link_probe.privileges import give_up_privileges
+    from link_probe.probe import Probe
+
+    probe = Probe(interface, design)
+    give_up_privileges(user, otherwise)
+    probe.start()
+    program = probe.program
+    each = sum(spec.sram_bytes for spec in design.specs(1).values())
+    print(
+        f"counting {interface} in {size(each * program.cpus)} ({program.cpus} CPUs of "
+        f"{size(each)}), with {size(program.buffer_bytes)} of buffers",
+        file=sys.stderr,
+    )
+    return probe
+
+
+def read_pipe(design: Design, options: TraceOptions, user: str | None) -> PipeProbe:
+    """Start counting standard input."""
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("`watch -` reads a pipe, as in `tcpdump -U -w - | whalewatch watch -`")
+    if sys.platform == "linux":
+        from link_probe.privileges import give_up_privileges
+
+        give_up_privileges(user)
+    probe = PipeProbe(design, options)
+    probe.start()
+    return probe

@@ -1,0 +1,1 @@
+"""The live table of `whalewatch watch`. It is a client of the service's REST API."""

@@ -1,0 +1,97 @@
+"""Asking the service what the table needs."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import httpx
+
+from flow_data.keys import FlowKey
+from flow_data.units import Unit
+from whalewatch.terminal.live.view import Question
+
+_MOST_MATCHED = 1000  # rows of the other unit, among which those shown are sought
+
+
+@dataclass(frozen=True)
+class Row:
+    """A flow or group: its rate in each unit that is known, and a 95% interval for the ranked."""
+
+    key: FlowKey
+    rates: dict[Unit, float]
+    interval: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The answer to a question. Its first total is in the unit by which the rows are ranked."""
+
+    question: Question
+    seconds: float = 0.0
+    totals: dict[Unit, float] = field(default_factory=dict)
+    rows: list[Row] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    has_ended: bool = False
+
+
+class _RefusedError(Exception):
+    """The service gave no answer, for the reason in the message."""
+
+
+def take_reading(service: httpx.Client, question: Question, rows: int) -> Reading:
+    """The largest `rows` flows of the router that is polled. What goes wrong becomes a note."""
+    reading = Reading(question)
+    try:
+        router = _get(service, "/v1/routers")["routers"][0]
+        notes = [problem["message"] for problem in router["problems"]]
+        reading = Reading(question, notes=notes, has_ended=router["state"] == "ended")
+        units = sorted(router["units"], key=lambda unit: unit != question.unit)
+        if not (rows and router["history"]):
+            return reading
+        return _with_rates(reading, service, units, rows)
+    except _RefusedError as refusal:
+        return replace(reading, notes=[*reading.notes, *str(refusal).splitlines()])
+
+
+def _with_rates(reading: Reading, service: httpx.Client, units: list[Unit], rows: int) -> Reading:
+    question = reading.question
+    asked = {"last": question.seconds, "group_by": question.group_by, "filter": question.filter}
+    ranked = _get(service, "/v1/rates", **asked, unit=units[0], top=rows)
+    replies = {units[0]: ranked}
+    asked |= {"last": None, "start": ranked["start"], "end": ranked["end"]}
+    shown = {flow["id"] for flow in ranked["flows"]}
+    for unit in units[1:]:
+        for top in (min(3 * rows, _MOST_MATCHED), _MOST_MATCHED):
+            replies[unit] = _get(service, "/v1/rates", **asked, unit=unit, top=top)
+            if shown <= {flow["id"] for flow in replies[unit]["flows"]}:
+                break
+    rates = {
+        unit: {flow["id"]: flow["rate"] for flow in reply["flows"]}
+        for unit, reply in replies.items()
+    }
+    return replace(
+        reading,
+        seconds=ranked["end"] - ranked["start"],
+        totals={unit: reply["total_rate"] for unit, reply in replies.items()},
+        rows=[
+            Row(
+                FlowKey(**flow["key"]),
+                {unit: rates[unit][flow["id"]] for unit in units if flow["id"] in rates[unit]},
+                None if flow["low"] is None else (flow["low"], flow["high"]),
+            )
+            for flow in ranked["flows"]
+            if flow["rate"] > 0
+        ],
+        notes=[*reading.notes, *ranked["warnings"]],
+    )
+
+
+def _get(service: httpx.Client, path: str, **query: Any) -> Any:
+    try:
+        reply = service.get(path, params={k: v for k, v in query.items() if v is not None})
+    except httpx.TransportError:
+        raise _RefusedError("the service does not answer") from None
+    if reply.is_server_error and reply.status_code != 503:
+        raise _RefusedError(f"the service failed, with status {reply.status_code}")
+    if not reply.is_success:
+        raise _RefusedError(reply.json()["detail"])
+    return reply.json()
