@@ -18,7 +18,7 @@ from benchmarks.harness import DATA, Target, best_seconds
 from flow_data.traces import open_trace
 
 _TRACE = DATA / "traces" / "datacentre.pcap.gz"
-_WHALEWATCH = (sys.executable, "-m", "whalewatch")
+WHALEWATCH = (sys.executable, "-m", "whalewatch")
 _PERIOD = 135  # seconds; just over the trace's length
 # A child's peak memory starts from its parent's, so a small parent has to start it.
 _PEAK = (
@@ -68,7 +68,7 @@ def _against_dpkt(capture: Path) -> Target:
     )
 
 
-def _output(*command: object) -> bytes:
+def output(*command: object) -> bytes:
     # An installed package has its bytecode, so a checkout may write it too.
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     return subprocess.run(list(map(str, command)), check=True, capture_output=True, env=env).stdout
@@ -77,17 +77,19 @@ def _output(*command: object) -> bytes:
 def _against_nfpcapd(capture: Path) -> Iterator[Target]:
     def nfpcapd() -> None:
         with tempfile.TemporaryDirectory() as flows:
-            _output("nfpcapd", "-r", capture, "-w", flows)
+            output("nfpcapd", "-r", capture, "-w", flows)
 
     commands = {"count": ("count",), "run --method bayes": ("run", "--method", "bayes")}
-    jobs = [
-        lambda words=words: _output(*_WHALEWATCH, *words, capture) for words in commands.values()
-    ]
-    frames = json.loads(_output(*_WHALEWATCH, "count", capture, "--json"))["frames"]
+    jobs = [lambda words=words: output(*WHALEWATCH, *words, capture) for words in commands.values()]
+    frames = json.loads(output(*WHALEWATCH, "count", capture, "--json"))["frames"]
     peer, *ours = best_seconds(nfpcapd, *jobs, repeats=9)
     for name, seconds in zip(commands, ours, strict=True):
         detail = f"{seconds:.2f} s against {peer:.2f} s, {frames:,} frames"
         yield Target(f"{name}, whole process, times nfpcapd", peer / seconds, 2, detail=detail)
+
+
+def peak_mebibytes(*arguments: object) -> float:
+    return int(output(sys.executable, "-c", _PEAK, *WHALEWATCH, *arguments)) / 1024
 
 
 def _peak_memory(short: Path, long: Path) -> Iterator[Target]:
@@ -96,9 +98,9 @@ def _peak_memory(short: Path, long: Path) -> Iterator[Target]:
     `bayes` holds tables for each key found, so only with every key known is size all that differs.
     """
     for flags in ("pmle", "bayes", "bayes --key-sampling 1"):
-        run = (sys.executable, "-c", _PEAK, *_WHALEWATCH, "run", "--method", *flags.split())
-        _output(*run, short)  # compiling takes memory of its own
-        once, tenfold = (int(_output(*run, capture)) / 1024 for capture in (short, long))
+        run = ("run", "--method", *flags.split())
+        peak_mebibytes(*run, short)  # compiling takes memory of its own
+        once, tenfold = (peak_mebibytes(*run, capture) for capture in (short, long))
         detail = f"{tenfold:.0f} MiB against {once:.0f} MiB"
         name = f"peak memory, tenfold trace, {flags}"
         yield Target(name, tenfold / once, at_most=1.25, detail=detail)

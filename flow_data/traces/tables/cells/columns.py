@@ -108,6 +108,13 @@ def decimals(cells: Cells) -> Ints:
         found[0, found[0] < 0] = OTHER
         if cells.null_count:
             found[0, mask_of(cells.is_null())] = BLANK
+    elif pa.types.is_floating(cells.type):
+        numbers = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        plain = (numbers >= 0) & (numbers < 2**53)
+        fraction, whole = np.modf(np.where(plain, numbers, 0))
+        step = np.where(whole < 10**6, 1, 1000)  # a time since 1970 is good to a microsecond
+        found[0] = np.where(plain, whole, np.where(np.isnan(numbers), BLANK, OTHER))
+        found[1] = np.rint(fraction * 1e9 / step) * step
     else:
         digits.decimals(*_raw(cells), *found)
     return found

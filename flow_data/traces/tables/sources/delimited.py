@@ -86,7 +86,8 @@ class Delimited:
             return "skip"
 
         names = list(map(str, range(len(self._layout.names))))
-        usual = np.ones(data.count(b"\n") + (not data.endswith(b"\n")), bool)
+        octets = np.frombuffer(data, np.uint8)
+        usual = np.ones(1 + np.count_nonzero(octets[:-1] == ord("\n")), bool)
         try:
             table = csv.read_csv(
                 pa.py_buffer(data),
@@ -110,7 +111,6 @@ class Delimited:
         sources = [columns.matching(cells[c.index], _ADDRESS) for c in self._layout["src"]]
         usual[places] = np.logical_or.reduce(sources)
         if b"#" in data:
-            octets = np.frombuffer(data, np.uint8)
             usual &= octets[np.append(0, np.flatnonzero(octets[:-1] == ord("\n")) + 1)] != ord("#")
         usual[-1] &= data[data.rfind(b"\n", 0, -1) + 1 :].count(b'"') % 2 == 0
         return cells, places, usual

@@ -14,7 +14,7 @@ from flow_data.traces.tally import Notes
 
 _LONGEST = 1 << 13
 _PAIR = re.compile(
-    r"""(?<![\w.-])([A-Za-z_][\w.-]*)=(?:"([^"]*)"|([^\s,;|"]*(?: \d\d:\d\d\S*)?))"""
+    r"""(?<![\w.-])([A-Za-z_][\w.-]*+)=(?:"([^"]*)"|([^\s,;|"]*(?: \d\d:\d\d\S*)?))"""
 )
 _LOGGED = re.compile(
     r"(?:<\d+>(?:1 )?)?\[?(\d{4}-\d\d-\d\d[T ][\d:.]+(?:Z|[+-][\d:]+)?|\w{3} +\d\d? [\d:]{8}"
@@ -47,7 +47,7 @@ def record_in(line: str) -> Record | None:
         record["reply_" + key if key in record else key] = quoted or plain
     if logged := _LOGGED.match(line):
         record["logged"] = logged[1]
-    for match in filter(None, (preamble.search(line) for preamble in _PREAMBLES)):
+    for match in filter(None, (preamble.search(line, 0, 120) for preamble in _PREAMBLES)):
         record |= {name: text for name, text in match.groupdict().items() if text}
     return record
 

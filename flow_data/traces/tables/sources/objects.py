@@ -7,17 +7,13 @@ and any block that does not fit it is decoded one by one again.
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.json
-
 from flow_data.traces.options import TraceOptions
-from flow_data.traces.tables.layouts.layout import Layout
+from flow_data.traces.tables.layouts.layout import Layout, names_addresses
 from flow_data.traces.tables.rows import Chunk
 from flow_data.traces.tables.sources.fields import Entry, Fields, flattened
+from flow_data.traces.tables.sources.record_model import RecordModel
 from flow_data.traces.tables.sources.text import LONGEST_LINE
 from flow_data.traces.tables.sources.wrappers import flat, unwrapped
 from flow_data.traces.tally import Notes
@@ -28,7 +24,6 @@ _BETWEEN = re.compile(r"(?:[\s,\[\]}]+|```)*")
 _NAME = re.compile(r'"(?:[^"\\]|\\.)*"\s*:\s*')
 _WRAPPER = re.compile(r'\{\s*"[^"]*"\s*:\s*\[\s*\{')
 _LEAST_BLOCK = 1 << 14
-_MOST_TYPED_FIELDS = 400
 
 
 def read_objects(
@@ -46,7 +41,7 @@ class _Objects:
         self._held, self._line = "", 1
         self._entered = False
         """Whether a wrapper has been entered, since it was not all there to be decoded."""
-        self._schema: Any = None
+        self._model = RecordModel()
 
     def blocks(self) -> Iterator[list[Entry]]:
         for piece in self._text:
@@ -66,42 +61,19 @@ class _Objects:
             yield self.fields.gathered(entries)
 
     def _by_columns(self) -> Chunk | None:
-        """The held records that start a line. The last is left if it may not be whole."""
-        held = self._held
-        whole = held.endswith(("}\n", "},\n")) and held.rfind("\n{") == held.rfind("\n", 0, -1)
-        start, end = _skip(_BETWEEN, held, 0), len(held) if whole else held.rfind("\n{") + 1
-        if self._schema is None or self._entered or end <= start:
+        held, start = self._held, _skip(_BETWEEN, self._held, 0)
+        end = self._model.end_of_records(held)
+        found = self._model.parse(held[start:end]) if held.startswith("{", start, end) else None
+        if found is None:
             return None
-        data = held[start:end].encode()
-        data = (
-            data.replace(b"},\n{", b"} \n{").removesuffix(b",\n")
-            if b",\n" in data[:_LEAST_BLOCK]
-            else data
-        )
-        octets = np.frombuffer(data, np.uint8)
-        breaks = np.flatnonzero(octets[:-1] == ord("\n"))
-        places = np.append(0, 1 + np.flatnonzero(octets[breaks + 1] == ord("{")))
-        try:
-            table = pyarrow.json.read_json(
-                pa.py_buffer(data),
-                pyarrow.json.ReadOptions(block_size=1 << 19),
-                pyarrow.json.ParseOptions(
-                    explicit_schema=self._schema,
-                    newlines_in_values=len(places) <= len(breaks),
-                    unexpected_field_behavior="error",
-                ),
-            )
-        except pa.ArrowException:
-            return None
-        if len(table) != len(places):
-            return None
+        table, places, length = found
         first = self._line + held.count("\n", 0, start)
-        self._held, self._line = held[end:], first + len(breaks) + 1
+        self._held, self._line = held[end:], first + length
         return self.fields.chunk(flattened(table), first + places)
 
     def _decoded(self, ended: bool = False) -> list[Entry]:
         """Take the whole records out of what is held."""
-        held, at, entries, plain = self._held, 0, list[Entry](), []
+        held, at, entries = self._held, 0, list[Entry]()
         while (start := _skip(_BETWEEN, held, at)) < len(held):
             member = _skip(_NAME, held, start) if self._entered else start
             self._line += held.count("\n", at, member)
@@ -118,12 +90,18 @@ class _Objects:
                 end = at + 1
             elif isinstance(value, _Fault):
                 entries.append((self._line, f"it is not JSON ({value})"))
-            elif isinstance(value, dict) or self._entered:
-                records = unwrapped(value, self._options)
-                if records is None and isinstance(value, dict):
-                    plain.append(value)
-                    records = [flat(value)]
-                entries += [(self._line, record) for record in records or ()]
+            elif isinstance(value, dict):
+                record = flat(value)
+                inner = (
+                    None
+                    if names_addresses(record, self._options)
+                    else unwrapped(value, self._options)
+                )
+                entries += [(self._line, found) for found in inner or [record]]
+                if inner is None and len(held) >= _LEAST_BLOCK:
+                    self._model.note(value, record, held[max(at - 40, 0) : at])
+            elif self._entered:
+                entries += [(self._line, r) for r in unwrapped(value, self._options) or ()]
             else:
                 entries.append((self._line, "it is not a JSON object"))
             self._line += held.count("\n", at, end)
@@ -134,8 +112,7 @@ class _Objects:
         if ended and self._held.strip(" \t\n,[]}\x1a"):
             self._held = ""
             self._notes.warn(f"the record at line {self._line:,} is cut off; the rest is kept")
-        if len(held) >= _LEAST_BLOCK:
-            self._learn_schema(plain, len(entries))
+        self._model.settle(len(entries))
         return entries
 
     def _enter(self, held: str, at: int, ended: bool) -> bool:
@@ -149,31 +126,6 @@ class _Objects:
             self._notes.warn("its JSON is cut off; the whole records in it are kept")
         self._entered = True
         return True
-
-    def _learn_schema(self, plain: list[dict[str, Any]], entries: int) -> None:
-        if 2 * len(plain) <= entries or _count_fields(plain) > _MOST_TYPED_FIELDS:
-            self._schema = None
-            return
-        with suppress(pa.ArrowException, OverflowError, UnicodeError):
-            before, self._schema = self._schema, pa.schema(list(pa.infer_type(plain)))
-            if before is not None and len(before) < _MOST_TYPED_FIELDS:
-                self._schema = pa.unify_schemas(
-                    [before, self._schema], promote_options="permissive"
-                )
-
-
-def _count_fields(records: list[dict[str, Any]]) -> int:
-    """The distinct names at any depth, counted only as far as the limit."""
-    names: set[tuple[str, ...]] = set()
-    waiting: list[tuple[tuple[str, ...], Any]] = [((), records)]
-    while waiting and len(names) <= _MOST_TYPED_FIELDS:
-        path, value = waiting.pop()
-        items = value.items() if isinstance(value, dict) else (("", item) for item in value)
-        for name, inner in items:
-            names.add((*path, name))
-            if isinstance(inner, dict | list):
-                waiting.append(((*path, name), inner))
-    return len(names)
 
 
 class _Fault(str):

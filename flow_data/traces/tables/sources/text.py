@@ -11,7 +11,7 @@ from flow_data.traces.streams import Stream
 from whale_base.errors import InputError
 
 LONGEST_LINE = 1 << 20
-_FIRST_PIECE, _PIECE = 1 << 17, 1 << 21
+_FIRST_PIECE, _PIECE = 1 << 16, 1 << 21
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _TOML = re.compile(r"""\s*(\[\[?[\w. "'-]+\]?\]?\s*(#.*)?$|[\w."'-]+\s*=)""")
 _PAIRS = re.compile(r"(?<![,{])(?:^| )[\w.-]+=\S")
