@@ -51,6 +51,8 @@ class Snapshot:
     """What the device says that a flow is."""
     interface: InterfaceState = "up"
     """The worst state of the measured interface since the last latch."""
+    scaled: bool = False
+    """Whether the device is fed an exporter's samples, scaled up, and not every packet."""
 
     @property
     def specs(self) -> dict[str, Spec]:
@@ -93,7 +95,16 @@ class Snapshot:
             samples = self.samples.since(earlier.samples.cursor)
         seconds = self.time - earlier.time
         declared = self._declared(earlier)
-        return Window(earlier.time, self.time, seconds, banks, samples, declared, key=self.key)
+        return Window(
+            earlier.time,
+            self.time,
+            seconds,
+            banks,
+            samples,
+            declared,
+            key=self.key,
+            scaled=self.scaled,
+        )
 
     def merge(self, other: "Snapshot") -> "Snapshot":
         """What one device would hold had it seen the packets of both, latched at the same time.
@@ -124,6 +135,7 @@ class Snapshot:
             self._merged_table(other),
             self.final and other.final,
             self.key,
+            scaled=self.scaled or other.scaled,
         )
 
     def _require_same_keys(self, other: "Snapshot", same_table: bool = True) -> None:

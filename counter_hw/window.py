@@ -36,6 +36,8 @@ class Window:
     polls: int = 1
     key: KeyChoice = FIVE_TUPLE
     """What the device said that a flow is."""
+    scaled: bool = False
+    """Whether the device was fed an exporter's samples, scaled up."""
 
     @property
     def specs(self) -> dict[str, Spec]:
@@ -110,7 +112,10 @@ def _add_counters(a: Window, b: Window) -> Window:
     banks = {name: own + b.banks[name] for name, own in a.banks.items()}
     start, end = min(a.start, b.start), max(a.end, b.end)
     seconds, polls = a.seconds + b.seconds, a.polls + b.polls
-    return replace(a, start=start, end=end, seconds=seconds, banks=banks, polls=polls)
+    scaled = a.scaled or b.scaled
+    return replace(
+        a, start=start, end=end, seconds=seconds, banks=banks, polls=polls, scaled=scaled
+    )
 
 
 def require_same_banks(a: Mapping[str, Spec], b: Mapping[str, Spec]) -> None:

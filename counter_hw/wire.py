@@ -60,6 +60,7 @@ class _Snapshot(Part):
     final: bool = False
     key: Name = "5-tuple"
     interface: InterfaceState = "up"
+    scaled: bool = False
     banks: list[_Bank] = Field(min_length=1, max_length=MAX_BANKS, fail_fast=True)
     samples: _Samples | None = None
     flow_table: _Table | None = None
@@ -93,6 +94,8 @@ def encode(snapshot: Snapshot, newest: int = VERSION) -> bytes:
         document["key"] = str(snapshot.key)
     if snapshot.interface != "up" and newest > 1:
         document |= {"version": 2, "interface": snapshot.interface}
+    if snapshot.scaled and newest > 1:
+        document |= {"version": 2, "scaled": True}
     return json.dumps(document, separators=(",", ":"), default=int).encode()
 
 
@@ -129,6 +132,7 @@ def decode(data: bytes) -> Snapshot:
         parsed.final,
         _key(parsed.key),
         parsed.interface,
+        parsed.scaled,
     )
 
 
@@ -156,7 +160,8 @@ def _drop_later_fields(document: dict[str, Any]) -> None:
         for bank in (banks if isinstance(banks, list) else ())
         for name in ("unit", "squares")
     ]
-    added += [(document, "key"), (document, "interface"), (document.get("samples"), "lengths")]
+    added += [(document, name) for name in ("key", "interface", "scaled")]
+    added.append((document.get("samples"), "lengths"))
     for part, name in added:
         if isinstance(part, dict):
             part.pop(name, None)

@@ -1,6 +1,7 @@
 """From a window of counts to flow rates, with a decoder for each kind of bank."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from counter_hw.cache.spec import CacheSpec
@@ -15,6 +16,10 @@ from estimator_service.estimators import Options
 from flow_data.selection import Selection
 from flow_data.units import Unit
 
+_SCALED = (
+    "The device was fed counts scaled up from samples; "
+    "intervals leave out the error of the exporter's sampling."
+)
 _DECODERS: dict[type[Spec], Callable[[Window, Request], Rates]] = {
     BankSpec: shared.decode,
     CacheSpec: cache.decode,
@@ -23,7 +28,8 @@ _DECODERS: dict[type[Spec], Callable[[Window, Request], Rates]] = {
 
 def decode(window: Window, request: Request) -> Rates:
     """Estimate every flow that a window names."""
-    return _DECODERS[type(window.banks[request.bank].spec)](window, request)
+    rates = _DECODERS[type(window.banks[request.bank].spec)](window, request)
+    return replace(rates, warnings=(*rates.warnings, _SCALED)) if window.scaled else rates
 
 
 def estimate_rates(

@@ -15,6 +15,8 @@ from flow_data.key_choice import FIVE_TUPLE, KeyChoice
 from flow_data.keys import KEY_WORDS, Keys
 from whale_base.arrays import Words
 
+_SCALED = 1 << 63  # added to the polls of a window that is `scaled`
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -53,7 +55,8 @@ def encode_window(window: Window) -> bytes:
     order of name; then the samples' counts and keys, and, if a bank needs them, their sums.
     """
     samples = window.samples
-    parts = [_words(window.polls, *((samples.one_in, samples.lost) if samples else (0, 0)))]
+    polls = window.polls | _SCALED * window.scaled
+    parts = [_words(polls, *((samples.one_in, samples.lost) if samples else (0, 0)))]
     parts += [window.banks[name].words() for name in sorted(window.banks)]
     if samples is not None:
         parts += [samples.counts.astype(np.uint64), samples.keys.T.ravel()]
@@ -75,7 +78,10 @@ def decode_window(data: bytes, design: Design, start: float, end: float, seconds
         counts, keys, rest = columns[0].astype(np.int64), *np.split(columns[1:], [KEY_WORDS])
         sums = rest.T.copy().view(np.float64) if len(rest) else None
         samples = SampleCounts(one_in, _as_keys(keys), counts, lost, sums)
-    return Window(start, end, seconds, banks, samples, design.declared, polls, design.key)
+    scaled, polls = divmod(polls, _SCALED)
+    return Window(
+        start, end, seconds, banks, samples, design.declared, polls, design.key, bool(scaled)
+    )
 
 
 def _has_sums(banks: Mapping[str, Spec]) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from dataclasses import replace
 from itertools import repeat
 
 from starlette.concurrency import run_in_threadpool
@@ -37,12 +38,14 @@ class SnapshotReplies:
         while self._fault() == "hang":
             await asyncio.sleep(0.05)
         # Taken before the read, so that it stays older than the reply if a latch comes between.
-        read, previous = self._runner.router.read, self._runner.previous
-        body = await run_in_threadpool(
-            lambda: wire.encode(
-                read(poll.boot_id, poll.cursor, poll.table, poll.since), poll.version
-            )
-        )
+        router, previous = self._runner.router, self._runner.previous
+
+        def encoded() -> bytes:
+            snapshot = router.read(poll.boot_id, poll.cursor, poll.table, poll.since)
+            scaled = router.trace is not None and router.trace.tally.sampled
+            return wire.encode(replace(snapshot, scaled=scaled), poll.version)
+
+        body = await run_in_threadpool(encoded)
         match self._fault():
             case "vanish":
                 return _BrokenOff(body)
