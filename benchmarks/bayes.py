@@ -126,7 +126,7 @@ def table() -> Iterator[Sequence[str]]:
     peers = "pMLE", "sampling"
     yield "Traffic", "Bank", "Top 100: `bayes`", *peers, "ℓ1: `bayes`", *peers, "Coverage"
     for case in CASES:
-        found = _figures(case)
+        found = _figures(case._replace(seeds=5))
         bank = f"{case.mode}, {case.counters:,}" + f", d = {case.degree}" * (case.degree != 4)
         cells = ("–" if np.isnan(e) else f"{e:.3f}" for e in np.transpose(found[:3]).ravel())
         name = case.traffic + ", by bytes" * (case.unit == "bytes")

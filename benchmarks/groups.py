@@ -14,17 +14,16 @@ from router_sim import BankSettings
 from whalewatch.evaluation.recording import decode
 from whalewatch.evaluation.scoring import TOP_GROUPS, score
 
-SEEDS = range(10)
 GROUPINGS = {"sources": "src", "destinations": "dst", "ports": "port"}
 
 
 @cache
-def _figures(trace: str, unit: Unit) -> dict[str, np.ndarray]:
+def _figures(trace: str, unit: Unit, seeds: int = 10) -> dict[str, np.ndarray]:
     """For each grouping, the means of our error, sampling's error and our coverage."""
     recording, rows = traffic(trace, unit), {name: [] for name in GROUPINGS}
     selections = {name: Selection.parse(fields) for name, fields in GROUPINGS.items()}
     truths = {name: recording.truth.select(own) for name, own in selections.items()}
-    for seed in SEEDS:
+    for seed in range(seeds):
         window = recording.window(BankSettings(), 32, seed, read_once=True)
         flows, sampled = decode(window, "bayes"), by_sampling(window, unit)
         for name, selection in selections.items():
@@ -39,7 +38,7 @@ def table() -> Iterator[Sequence[str]]:
     """The error on the 20 largest groups, sampling's in brackets, and the intervals' coverage."""
     yield "Trace", "Unit", *map(str.capitalize, GROUPINGS), "Coverage"
     for trace, unit in product(TRACES, UNITS):
-        found = _figures(trace, unit).values()
+        found = _figures(trace, unit, 5).values()
         coverage = sorted(own[2] for own in found)
         errors = (f"{ours:.3f} ({alone:.3f})" for ours, alone, _ in found)
         yield trace, unit, *errors, f"{coverage[0]:.2f} to {coverage[-1]:.2f}"
