@@ -20,12 +20,12 @@ from tests.whalewatch.rivals.tasks import (
     zipf_stream,
 )
 from whalewatch.evaluation.rivals import tables
-from whalewatch.evaluation.rivals.stays import Stays, Tally, report
-from whalewatch.evaluation.rivals.tables import Design
+from whalewatch.evaluation.rivals.stays import Stays, TableRun, report
+from whalewatch.evaluation.rivals.tables import TableDesign
 from whalewatch.evaluation.rivals.task import Costs
 
 designs = st.builds(
-    Design,
+    TableDesign,
     ways=st.just(3),
     fingerprint=st.sampled_from([3, 16]),
     bits=st.sampled_from([3, 10]),
@@ -186,12 +186,12 @@ def test_a_table_follows_its_rule(rival, own, kind, stream, unit, design):
         patch.setattr(tables, "_attempts", lambda *arguments: arguments[2])
         rule = rival(task, **own, **asdict(design))
     buckets, ways, sram = tables.shape(task, design, rule)
-    tally = tables.count(task, design, rule)
+    run = tables.count(task, design, rule)
     stays, read = plainly(kind, task, design, buckets, ways)
-    assert list(zip(tally.stays.amounts, tally.stays.held, strict=True)) == stays
-    assert sorted(tally.read) == pytest.approx(read)
-    assert (np.bincount(tally.stays.of_packet, task.weights) == tally.stays.amounts).all()
-    assert tally.costs.sram_bytes == sram <= 48
+    assert list(zip(run.stays.amounts, run.stays.held, strict=True)) == stays
+    assert sorted(run.read) == pytest.approx(read)
+    assert (np.bincount(run.stays.of_packet, task.weights) == run.stays.amounts).all()
+    assert run.costs.sram_bytes == sram <= 48
 
 
 @pytest.mark.parametrize(
@@ -206,7 +206,7 @@ def test_a_table_follows_its_rule(rival, own, kind, stream, unit, design):
     ],
 )
 def test_every_field_is_charged(rival, own, bucket_bits):
-    design = asdict(Design(ways=8, fingerprint=12, bits=10, polls=1, rarity=1))
+    design = asdict(TableDesign(ways=8, fingerprint=12, bits=10, polls=1, rarity=1))
     assert next(rival(task_of([0], bucket_bits), **own, **design)).costs.sram_bytes == bucket_bits
     assert (
         next(rival(task_of([0], bucket_bits + 1), **own, **design)).costs.sram_bytes == bucket_bits
@@ -214,7 +214,7 @@ def test_every_field_is_charged(rival, own, bucket_bits):
 
 
 def test_space_saving_keeps_its_guarantees():
-    task, design = task_of(zipf_stream(), 400), Design(64, 24, 20, 1, inf)
+    task, design = task_of(zipf_stream(), 400), TableDesign(64, 24, 20, 1, inf)
     found = readings(tables.space_saving(task, **asdict(design)))
     exact, upper, entries = task.recording.amounts, found["as polled"].amounts, 400 * 8 // 66
     excess = (upper - exact)[upper > 0]
@@ -228,8 +228,8 @@ def reported(export, bits=8, rarity=inf):
     """Flow 0 has a stay of 5 and shares one of 2 with flow 3. Flow 2 got no entry."""
     rows, of_packet = [0] * 5 + [1] * 3 + [2, 3, 0], [0] * 5 + [1] * 3 + [2, 3, 3]
     stays = Stays(np.int32(of_packet), np.array([5, 3, 1, 2]), np.array([1, 1, 0, 1], bool))
-    tally = Tally(stays, np.array([1, 3]), np.array([4.0, 9.0]), Costs(64, 10, 0))
-    return readings(report(task_of(rows, 64, export), tally, bits, 2, rarity))
+    run = TableRun(stays, np.array([1, 3]), np.array([4.0, 9.0]), Costs(64, 10, 0))
+    return readings(report(task_of(rows, 64, export), run, bits, 2, rarity))
 
 
 @pytest.mark.parametrize(
@@ -257,7 +257,7 @@ def test_an_overflow_takes_a_record_and_a_name():
 
 @pytest.mark.parametrize("unit", ["packets", "bytes"])
 def test_the_unbiased_reading_is_unbiased_and_the_counted_one_a_lower_bound(unit):
-    stream, design = zipf_stream(3000), asdict(Design(8, 24, 8, 2, 3))
+    stream, design = zipf_stream(3000), asdict(TableDesign(8, 24, 8, 2, 3))
     runs = [
         readings(tables.elastic(task_of(stream, 128, 1500, unit=unit, seed=s), 1, 0, **design))
         for s in range(200)

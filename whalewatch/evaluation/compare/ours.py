@@ -44,10 +44,14 @@ def _cache(task: Task) -> tuple[str, Window, int] | None:
     except InputError:
         return None
     polls = recording.cache_polls(spec, "cache", task.seed, recording.polled)
-    exports = [poll.export_bytes(1) for poll in polls]
-    bank = BankSettings(mode="cache", sram=task.budget)
-    window = recording.window(bank, None, task.seed, read_once=sum(exports) > task.export)
-    return f"cache, {spec.entries} entries", window, max(exports)
+    ring = max(poll.export_bytes(1) for poll in polls)
+    polled, counts = recording.polled, sum(polls[1:], polls[0])
+    if counts.export_bytes(len(polled)) > task.export:
+        polled = polled[-1:]
+        (counts,) = recording.cache_polls(spec, "cache", task.seed, polled)
+    seconds = recording.truth.seconds
+    window = Window(0.0, seconds, seconds, {"cache": counts}, polls=len(polled))
+    return f"cache, {spec.entries} entries", window, ring
 
 
 def _shared(task: Task, mode: SharedMode) -> tuple[str, Window, int]:

@@ -25,7 +25,7 @@ class Stays(NamedTuple):
     held: Mask
 
 
-class Tally(NamedTuple):
+class TableRun(NamedTuple):
     """What a table counted. The stays `polled` (k,) lasted until a poll, and `read` (k,) then."""
 
     stays: Stays
@@ -35,13 +35,13 @@ class Tally(NamedTuple):
     """All but the export, which `report` adds."""
 
 
-def report(task: Task, tally: Tally, bits: int, record: int, rarity: float) -> Iterator[Attempt]:
+def report(task: Task, run: TableRun, bits: int, record: int, rarity: float) -> Iterator[Attempt]:
     """Export the stays that the budget pays for, and read them in four ways.
 
     A stay of a share s of the threshold is named with chance s / `rarity`. Its end takes a
     record of `record` bytes, and so does each overflow of its counter of `bits` bits.
     """
-    of_packet, amounts, held = tally.stays
+    of_packet, amounts, held = run.stays
     large = np.flatnonzero(amounts >> bits > 0)
     overflowed = large[held[large]]
     carried = record * int((amounts[overflowed] >> bits).sum())
@@ -61,15 +61,15 @@ def report(task: Task, tally: Tally, bits: int, record: int, rarity: float) -> I
     named_at = packets[named].astype(np.int64)
     exported = carried + int(prices[named].sum(dtype=np.float64))
     ring = task.ring_bytes(exported, named_at)
-    costs = Costs(tally.costs.sram_bytes, tally.costs.writes, exported, tally.costs.polls, ring)
+    costs = Costs(run.costs.sram_bytes, run.costs.writes, exported, run.costs.polls, ring)
     lucky = (counted <= threshold) & (priorities[named] < np.inf)
     least = task.by_flow(named_at, counted)
     unbiased = task.by_flow(named_at, np.where(lucky, threshold * rarity, counted))
     yield Attempt("as counted", least, costs)
     yield Attempt("unbiased", unbiased, costs)
     yield Attempt("halfway", (least + unbiased) / 2, costs)
-    _, mine, polled = np.intersect1d(named, tally.polled, assume_unique=True, return_indices=True)
-    yield Attempt("as polled", task.by_flow(named_at[mine], tally.read[polled]), costs)
+    _, mine, polled = np.intersect1d(named, run.polled, assume_unique=True, return_indices=True)
+    yield Attempt("as polled", task.by_flow(named_at[mine], run.read[polled]), costs)
 
 
 @kernel

@@ -14,7 +14,7 @@ from whale_base.arrays import Ints
 from whale_base.draws import draw, unit
 from whale_base.kernels import inline, kernel
 from whalewatch.evaluation.recording import Rows
-from whalewatch.evaluation.rivals.stays import Stays, Tally, report
+from whalewatch.evaluation.rivals.stays import Stays, TableRun, report
 from whalewatch.evaluation.rivals.task import (
     Attempt,
     Costs,
@@ -34,7 +34,7 @@ _WAY_BITS = 8
 
 
 @dataclass(frozen=True)
-class Design:
+class TableDesign:
     """A table: entries in a bucket, their fields, how often it is reset, and how it names stays."""
 
     ways: int
@@ -45,7 +45,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Rule:
+class Replacement:
     """A rule of replacement with its one `factor`, and the memory that it adds to a table."""
 
     kind: int
@@ -63,15 +63,15 @@ def netflow(task: Task, evict: str, **table: Any) -> Iterator[Attempt]:
     The order of a bucket's entries holds their ages, so those cost nothing.
     """
     rule = (
-        Rule(OLDEST, entry_bits=-1) if evict == "oldest" else Rule(SMALLEST)
+        Replacement(OLDEST, entry_bits=-1) if evict == "oldest" else Replacement(SMALLEST)
     )  # ages ignore overflow
-    return _attempts(task, Design(**table), rule)
+    return _attempts(task, TableDesign(**table), rule)
 
 
 def space_saving(task: Task, **table: Any) -> Iterator[Attempt]:
     """Metwally, Agrawal and El Abbadi: a new flow takes over the smallest count, and notes it."""
-    design = Design(**table)
-    return _attempts(task, design, Rule(INHERIT, entry_bits=task.counter_bits(design.bits)))
+    design = TableDesign(**table)
+    return _attempts(task, design, Replacement(INHERIT, entry_bits=task.counter_bits(design.bits)))
 
 
 def sample_and_hold(task: Task, oversampling: float, **table: Any) -> Iterator[Attempt]:
@@ -79,10 +79,10 @@ def sample_and_hold(task: Task, oversampling: float, **table: Any) -> Iterator[A
 
     `oversampling` is the samples expected between two resets, for each entry.
     """
-    design = Design(**table)
+    design = TableDesign(**table)
     entries = task.budget * 8 / _entry_bits(task, design, -1)
     rate = oversampling * entries * design.polls / max(task.total, 1)
-    return _attempts(task, design, Rule(HOLD, min(rate, 1.0), entry_bits=-1))
+    return _attempts(task, design, Replacement(HOLD, min(rate, 1.0), entry_bits=-1))
 
 
 def elastic(task: Task, votes: float, light: float, **table: Any) -> Iterator[Attempt]:
@@ -91,10 +91,12 @@ def elastic(task: Task, votes: float, light: float, **table: Any) -> Iterator[At
     It goes when they pass `votes` times its count. What no entry holds is added to a row of small
     counters, `light` for each entry, which a poll reads for the flows that came in by a vote.
     """
-    design = Design(**table)
+    design = TableDesign(**table)
     vote_bits = task.counter_bits(design.bits) + int(votes).bit_length()
     sides, side_bits = int(light * design.ways), task.counter_bits(_LIGHT_BITS)
-    return _attempts(task, design, Rule(VOTE, votes, int(sides > 0), vote_bits, sides, side_bits))
+    return _attempts(
+        task, design, Replacement(VOTE, votes, int(sides > 0), vote_bits, sides, side_bits)
+    )
 
 
 def waving(task: Task, waves: float, **table: Any) -> Iterator[Attempt]:
@@ -103,17 +105,17 @@ def waving(task: Task, waves: float, **table: Any) -> Iterator[Attempt]:
     A flow takes over the smallest count when its counter, times its sign, has reached it. There
     are `waves` such counters for each entry, and at least one for each bucket.
     """
-    design = Design(**table)
+    design = TableDesign(**table)
     bits, sides = task.counter_bits(design.bits), max(int(waves * design.ways), 1)
-    return _attempts(task, design, Rule(WAVE, 0.0, bits, sides, sides, bits))
+    return _attempts(task, design, Replacement(WAVE, 0.0, bits, sides, sides, bits))
 
 
-def _entry_bits(task: Task, design: Design, more: int) -> int:
+def _entry_bits(task: Task, design: TableDesign, more: int) -> int:
     fields = task.fingerprint_bits(design.fingerprint) + task.counter_bits(design.bits)
     return fields + _FLAGS + more
 
 
-def shape(task: Task, design: Design, rule: Rule) -> tuple[int, int, int]:
+def shape(task: Task, design: TableDesign, rule: Replacement) -> tuple[int, int, int]:
     """Buckets, entries in each, and bytes. Buckets grow a little rather than leave SRAM idle."""
     entry = _entry_bits(task, design, rule.entry_bits)
     beside = rule.bucket_bits + rule.sides * rule.side_bits
@@ -122,7 +124,7 @@ def shape(task: Task, design: Design, rule: Rule) -> tuple[int, int, int]:
     return buckets, ways, whole_bytes(buckets * (ways * entry + beside))
 
 
-def _attempts(task: Task, design: Design, rule: Rule) -> Iterator[Attempt]:
+def _attempts(task: Task, design: TableDesign, rule: Replacement) -> Iterator[Attempt]:
     buckets, ways, _ = shape(task, design, rule)
     if ways:
         bits = task.counter_bits(design.bits)
@@ -141,7 +143,7 @@ class _Table(NamedTuple):
     sides: Ints
 
 
-def count(task: Task, design: Design, rule: Rule) -> Tally:
+def count(task: Task, design: TableDesign, rule: Replacement) -> TableRun:
     """Show all the packets to a table, emptying it at each poll."""
     buckets, ways, sram = shape(task, design, rule)
     flows = task.hashed(buckets, 1).ravel(), task.fingerprints(design.fingerprint)
@@ -170,7 +172,7 @@ def count(task: Task, design: Design, rule: Rule) -> Tally:
         read.append(stays.amounts[polled[-1]] + before)
     stays = Stays(stays.of_packet, stays.amounts[:opened], stays.held[:opened])
     costs = Costs(sram, writes, 0, design.polls)
-    return Tally(stays, np.concatenate(polled), np.concatenate(read), costs)
+    return TableRun(stays, np.concatenate(polled), np.concatenate(read), costs)
 
 
 @inline
