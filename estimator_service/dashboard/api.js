@@ -33,6 +33,7 @@ export async function request(path, parameters = {}, { signal, ...options } = {}
   charge(signal, OVERHEAD_MS + Number(cpuMs ?? 0));
   if (reply.ok) return reply;
   const { detail } = await reply.json().catch(() => ({}));
+  signal?.throwIfAborted();
   throw new ApiError(reply.status, typeof detail === "string" ? detail : `Status ${reply.status}`);
 }
 

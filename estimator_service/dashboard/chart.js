@@ -25,13 +25,22 @@ let unit = "packets";
 let shown = null; // the window that the rest of the page shows
 let drag = null;
 
-/** Draw `steps`, whose `rates` are Maps by id, with a band for each of the largest `series.flows`. */
+/** The ids that get a band. A whale that has just begun has a small mean, so its rate in the chosen
+ * window counts too. */
+function largest(steps) {
+  const seconds = steps.reduce((sum, { left, right }) => sum + right - left, 0);
+  const weights = new Map();
+  for (const { left, right, rates } of steps) {
+    for (const [id, rate] of rates) if (rate) weights.set(id, (weights.get(id) ?? 0) + (rate * (right - left)) / seconds);
+  }
+  for (const { id, rate } of shown.flows) if (rate > weights.get(id)) weights.set(id, rate);
+  return [...weights].sort(([, a], [, b]) => b - a).slice(0, PALETTE.length).map(([id]) => id);
+}
+
+/** Draw `steps`, whose `rates` are Maps by id, with a band for each of the largest. `series` is the newest reply. */
 export function showSeries(series, steps, range, history) {
   if (drag) return;
-  // A whale that has just begun has a small mean, so its rate in the chosen window counts too.
-  const present = new Map(shown.flows.map((flow) => [flow.id, flow.rate]));
-  const weighed = series.flows.map(({ id, rate }) => [Math.max(rate, present.get(id) ?? 0), id]);
-  ids = assign(weighed.sort(([a], [b]) => b - a).slice(0, PALETTE.length).map(([, id]) => id));
+  ids = assign(largest(steps));
   unit = series.unit;
   points = steps.map((point) => {
     let sum = 0;

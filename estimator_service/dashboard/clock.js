@@ -58,13 +58,14 @@ export class TimeError extends Error {
   }
 }
 
-/** The instants that two typed times stand for. Without a date, the start is the latest that has
- * passed and the end is the first after the start. */
-export function readRange(fromText, toText, now) {
+/** The instants that two typed times stand for. Without a date, the start is the one that has passed
+ * and is nearest to the time in view, and the end is the first after the start. */
+export function readRange(fromText, toText, now, inView = now) {
   const from = readTime("from", fromText, now);
   const to = /^(now)?$/i.test(toText.trim()) ? null : readTime("to", toText, now);
-  const latest = to?.dated ? to.around(now)[0] - 1 : now;
-  const since = from.dated ? from.around(now)[0] : from.around(latest).findLast((time) => time <= latest);
+  const [near, latest] = to?.dated ? [to.around(now)[0], to.around(now)[0] - 1] : [inView, now];
+  const starts = from.around(near).filter((time) => from.dated || time <= latest);
+  const [since] = from.dated ? starts : starts.sort((a, b) => Math.abs(a - near) - Math.abs(b - near));
   const until = to ? to.around(since).find((time) => time > since) : now;
   const isSlip = to && !to.dated && until > now && until - since > DAY - HOUR; // as in 14:05 to 14:02
   if (!(until > since) || isSlip) throw new TimeError("to", "The range must end after it starts.");

@@ -6,7 +6,7 @@ import { error, interval, percent, rate, rateWithUnit, unitName } from "./format
 import { grouping } from "./groups.js";
 import { nameOf } from "./names.js";
 import { narrowTo } from "./question.js";
-import { choose, onChange, view } from "./view.js";
+import { choose, onChange, onNewQuestion, view } from "./view.js";
 
 const SHORT_LIST = 10;
 const HOLD_MS = 1500;
@@ -20,7 +20,7 @@ let latest = null;
 let expanded = false;
 let heldUntil = 0;
 
-/** Show a reply of /v1/rates, beside one of /v1/truth if there is one. */
+/** Show a reply of /v1/rates, beside one of /v1/truth: null if there is none, and undefined if it may yet come. */
 export function showFlows(rates, truth) {
   const exact = new Map(truth?.flows.map((flow) => [flow.id, flow.rate]));
   const flows = rates.flows.map((flow) => ({
@@ -36,7 +36,7 @@ export function showFlows(rates, truth) {
   fill($("flows-title"), `Largest ${groups.many}`);
   fill(headings[0].firstChild, groups.one[0].toUpperCase() + groups.one.slice(1));
   fill(headings[1].firstChild, `${unitName(rates.unit)}/s`);
-  $("flows").classList.toggle("no-truth", !truth);
+  if (truth !== undefined) $("flows").classList.toggle("no-truth", !truth);
   renderFlows();
 }
 
@@ -111,5 +111,6 @@ $("more").onclick = () => {
   renderFlows();
 };
 body.onpointermove = () => (heldUntil = performance.now() + HOLD_MS);
-body.onpointerleave = body.onclick = () => (heldUntil = 0);
+body.onpointerleave = () => (heldUntil = 0);
+onNewQuestion(body.onpointerleave);
 onChange(["sort", "flow"], renderFlows);

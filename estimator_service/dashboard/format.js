@@ -33,7 +33,9 @@ export function rateWithUnit(value, unit) {
   return unit === "bytes" ? `${rate(value, unit).replace(/\d$/, "$& ")}bit/s` : `${number(value)} packets/s`;
 }
 
-export const interval = ({ low, high }, unit) => (low === null ? "–" : `${rate(low, unit)} to ${rate(high, unit)}`);
+export function interval({ low, high }, unit) {
+  return low === null ? "–" : [low, high].map((end) => rate(end, unit).replace(" ", "\u00a0")).join(" to ");
+}
 
 /** An axis's label. */
 export const tick = (value) => compact(value).replace("B", "G").replace("K", "k");

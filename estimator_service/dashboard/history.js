@@ -95,7 +95,7 @@ export async function loadLine(shown, id, busy, signal) {
     bound: scaled(high ?? Infinity),
   }));
   spark.showSteps(points, range, shown.router.history);
-  const band = points.some(({ values }) => values && values[0] !== null) ? ", with its 95% interval" : "";
+  const band = points.some(({ values }) => values && values[0] !== null) ? " with a 95% interval" : "";
   const hatching = points.some(({ values }) => !values) ? " Where it is unknown, it lies within the hatching." : "";
-  fill($("spark-title"), ...(id ? [strong(nameOf(id)), ` in ${unitName(asked.unit).toLowerCase()} a second${band}.${hatching}`] : []));
+  fill($("spark-title"), ...(id ? ["Following ", strong(nameOf(id)), `, in ${unitName(asked.unit).toLowerCase()} a second${band}.${hatching}`] : []));
 }

@@ -30,7 +30,8 @@ async function loadRates(router, asked, signal) {
     return { asked, rates: await get("rates", { ...asked, ...window, top: 100 }, signal) };
   } catch (error) {
     if (view.unit || asked.unit !== "bytes" || !/no bytes/.test(error.message)) throw error;
-    return loadRates(router, { ...asked, bank: view.bank, unit: "packets" }, signal); // it was stored before bytes were counted
+    // The window was stored before the router counted bytes.
+    return loadRates(router, { ...asked, bank: view.bank, unit: "packets" }, signal);
   }
 }
 
@@ -69,6 +70,7 @@ async function loadSimulator({ name, state, device }, signal) {
   return reply instanceof ApiError ? null : reply;
 }
 
+/** Refresh all but the comparison, and say whether the chart has steps left to solve. */
 async function loadTraffic(signal) {
   const isNew = !shown;
   shown = await loadWindow(signal);
@@ -80,7 +82,7 @@ async function loadTraffic(signal) {
     showHeadline(router, rates);
     showFlows(rates, truth);
   };
-  if (isNew) showRates(null);
+  if (isNew) showRates();
   const simulator = await loadSimulator(router, signal);
   showRates(simulator && (await optional(get("truth", { ...selected, start, end, top: 300 }, signal))));
   showCosts(router, simulator);
@@ -90,7 +92,8 @@ async function loadTraffic(signal) {
   renderFlows(); // in the chart's colours
   await explainWindow(shown, signal);
   const flow = asked.group_by ? null : chosenFlow();
-  showCounters(await attempt(get("counters", { router: router.name, unit: asked.unit, bank: rates.bank, start, end, flow }, signal)));
+  const counted = { router: router.name, unit: asked.unit, bank: rates.bank, start, end, flow };
+  showCounters(await attempt(get("counters", counted, signal)));
   const alerts = await optional(get("alerts", { router: router.name }, signal));
   if (alerts) showAlerts(alerts);
   await loadLine(shown, chosenFlow(), busy, signal);

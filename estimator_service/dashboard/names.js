@@ -1,5 +1,7 @@
 // Flows and groups in words, and as filters. Both are named by ids such as 10.0.0.1-any-6-443-any.
 
+import { answers } from "./groups.js";
+
 const PROTOCOLS = { 1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmp6", 132: "sctp" };
 const WITH_PORTS = [null, "6", "17", "132"];
 const SERVICES = {
@@ -60,15 +62,22 @@ const SHORTHANDS = [
   [/^\[?([\da-f]*:[\da-f:.]+)$/, (host) => [`host ${host}`]],
 ];
 
-/** Words of a flow's name, such as "udp 10.1 443", as a filter. Any other text stays as it is. */
-export function spelledOut(text) {
+/** The direction that a test of either end needs, if the keys have only one end. */
+function onlySide(test, key) {
+  const [source, destination] = (test.startsWith("port") ? ["sport", "dport"] : ["src/0/0", "dst/0/0"]).map((by) => answers(key, by));
+  return source === destination ? "" : source ? "src " : "dst ";
+}
+
+/** Words of a flow's name, such as "udp 10.1 443", as a filter for flows that are keyed by `key`.
+ * Any other text stays as it is. */
+export function spelledOut(text, key) {
   const ends = text.toLowerCase().split(/→|->/);
   const tests = ends.flatMap((end, index) => {
-    const side = ends.length === 2 ? ["src ", "dst "][index] : "";
+    const side = (test) => (ends.length === 2 ? ["src ", "dst "][index] : onlySide(test, key));
     return (end.match(/[^\s*]+/g) ?? []).flatMap((word) => {
       if (Object.values(PROTOCOLS).includes(word)) return [word];
       const [pattern, spell] = SHORTHANDS.find(([pattern]) => pattern.test(word)) ?? [];
-      return pattern ? spell(...pattern.exec(word).slice(1)).filter(Boolean).map((test) => side + test) : [null];
+      return pattern ? spell(...pattern.exec(word).slice(1)).filter(Boolean).map((test) => side(test) + test) : [null];
     });
   });
   return tests.includes(null) ? text.trim() : tests.join(" and ");

@@ -19,14 +19,17 @@ function papersBank({ device, banks, problems }, unit) {
 /** What to ask a router, as the service's parameters. Bytes come first where there are any. */
 export function question(router) {
   const unit = view.unit || ((chosenBank(router) ?? router).units.includes("bytes") ? "bytes" : "packets");
-  return { router: router.name, bank: view.bank || papersBank(router, unit), method: view.method, unit, group_by: view.group_by, filter: spelledOut(view.filter) };
+  const { method, group_by } = view;
+  const [bank, filter] = [view.bank || papersBank(router, unit), spelledOut(view.filter, router.key)];
+  return { router: router.name, bank, method, unit, group_by, filter };
 }
 
 /** Filter to a flow or group, and show what it holds, grouped by `inside`. */
 export function narrowTo(id, inside = "") {
-  const filter = narrowed(spelledOut(view.filter), id);
+  const filter = narrowed(spelledOut(view.filter, router?.key), id);
   const wider = filter === view.filter ? [] : [{ group_by: view.group_by, filter: view.filter, next: nameOf(id) }];
-  choose({ filter, group_by: answers(router?.key, inside) ? inside : "", flow: "" }, { through: [...trail(), ...wider] });
+  const flow = id.includes("any") ? "" : id;
+  choose({ filter, flow, group_by: answers(router?.key, inside) ? inside : "" }, { through: [...trail(), ...wider] });
 }
 
 const tabs = Object.keys(TABS).map((tab) => el("button", { type: "button", onclick: () => open(tab) }, tab));
@@ -56,20 +59,29 @@ export function showQuestion(latest, unit) {
     button.ariaPressed = button.value === unit;
     button.classList.toggle("lacking", known && !router.units.includes(button.value));
   }
-  const lacks = !router?.units.includes("bytes") ? "This router counts no" : chosenBank(router)?.units.includes("bytes") === false ? `Bank ${view.bank} counts no` : "This window has no";
-  fill($("unit-note"), known && unit === "packets" && (!view.unit || !router.units.includes("bytes")) ? `${lacks} bytes, so rates are in packets.` : "");
+  fill($("unit-note"), known && unit === "packets" ? whyNoBits() : "");
+}
+
+function whyNoBits() {
+  const lack = (what) => `${what} no bytes, so rates are in packets.`;
+  if (!router.units.includes("bytes")) return lack("This router counts");
+  if (view.unit) return "";
+  return lack(chosenBank(router)?.units.includes("bytes") === false ? `Bank ${view.bank} counts` : "This window has");
 }
 
 function showFilter() {
   $("filter").value = view.filter;
   showMistake(null);
-  const steps = trail()[0]?.filter === "" ? trail() : [{ group_by: view.group_by, filter: "", next: trail()[0]?.filter ?? view.filter }, ...trail()];
-  const crumbs = steps.flatMap(({ group_by, filter }, index) => {
-    const through = trail().slice(0, Math.max(index - (steps.length - trail().length), 0));
-    const onclick = () => choose({ group_by, filter, flow: "" }, { through });
-    return [el("button", { type: "button", onclick }, index ? steps[index - 1].next : "All traffic"), " › "];
+  // A filter that was typed, or came in a link, has no trail to it from all traffic.
+  const typed = trail()[0]?.filter ?? view.filter;
+  const steps = [...(typed ? [{ group_by: view.group_by, filter: "", next: typed }] : []), ...trail()];
+  const crumbs = steps.map(({ group_by, filter }, index) => {
+    const onclick = () => choose({ group_by, filter, flow: "" }, { through: steps.slice(0, index) });
+    return el("button", { type: "button", onclick }, index ? steps[index - 1].next : "All traffic");
   });
-  $("trail").replaceChildren(...(view.filter ? [...crumbs, el("strong", {}, steps.at(-1).next)] : []));
+  const here = steps.length ? [el("strong", {}, steps.at(-1).next)] : [];
+  $("trail").replaceChildren(...crumbs.flatMap((crumb) => [crumb, " › "]), ...here);
+  Object.assign($("wider"), { hidden: !steps.length, onclick: crumbs.at(-1)?.onclick });
 }
 
 /** If the service refused the filter, say why under the box and select the place. Says whether it did. */
@@ -81,13 +93,13 @@ export function showMistake(error) {
   if (!isNew) return Boolean(cause);
   fill($("mistake"), el("p", {}, sentence(cause)), el("pre", {}, marked.map((line) => line.slice(2)).join("\n")));
   const [, character] = /at character (\d+)/.exec(cause) ?? [];
-  $("filter").value = spelledOut(view.filter);
+  $("filter").value = spelledOut(view.filter, router?.key);
   if (character) $("filter").setSelectionRange(character - 1, character - 1 + marked[1].trim().length);
   return true;
 }
 
 function applyFilter() {
-  const filter = spelledOut($("filter").value);
+  const filter = spelledOut($("filter").value, router?.key);
   $("filter").value = filter;
   if (filter !== view.filter) choose({ filter, flow: "" }, { through: [] });
 }

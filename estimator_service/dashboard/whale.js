@@ -6,7 +6,7 @@ import { duration, number, sentence } from "./format.js";
 import { nameOf } from "./names.js";
 import { LIVE, choose, onChange, pastWindow } from "./view.js";
 
-const LONGEST_PACKET = 1500;
+const PACKET_BYTES = 1500; // of the simulator's whales
 
 let router = null;
 let whale = null;
@@ -24,10 +24,10 @@ export function watchWhale(latest, rates, simulator) {
   if (age > whale.seconds + 2) return forget();
   const flow = rates.flows.find(({ id }) => id === whale.id);
   // Found means a quarter of a second of its packets, which no estimator's noise comes near.
-  const packets = flow?.packets ?? flow?.bytes / LONGEST_PACKET;
+  const packets = flow?.packets ?? flow?.bytes / PACKET_BYTES;
   if (whale.found || !(packets > whale.rate / 4)) return;
   whale.found = true;
-  tell("good", strong(`Found ${duration(age)} after you asked: `), `${nameOf(whale.id)}, from the counters alone. Its rate climbs as it fills the window.`);
+  tell("good", strong(`Found ${duration(age)} after you asked: `), `${nameOf(whale.id)}, from the router's counts alone. Its rate climbs as it fills the window.`);
 }
 
 function forget() {

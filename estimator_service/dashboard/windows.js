@@ -55,7 +55,7 @@ $("times").onsubmit = (event) => {
   const [from, to = $("to").value] = $("from").value.split(/ to | - |–|(?<=^\d\d?:\d\d)-(?=\d\d?:\d\d$)/);
   const now = Math.max(Date.now(), Date.parse(stored?.until) || 0); // this computer's clock may be behind
   try {
-    const [since, until] = readRange(from, to, now).map((time) => new Date(time).toISOString().replace(".000", ""));
+    const [since, until] = readRange(from, to, now, Date.parse(shown?.since) || now).map((time) => new Date(time).toISOString().replace(".000", ""));
     forgetEdits();
     choose({ ...LIVE, since, until });
   } catch (error) {

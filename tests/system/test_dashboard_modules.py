@@ -87,6 +87,13 @@ def test_ranges_that_are_refused(run, first, last, end, why):
     assert blamed == end and why in message
 
 
+def test_a_time_with_no_date_stays_on_the_day_in_view(run):
+    script = "({ readRange }, [now, inView]) => readRange('14:02', '14:05', now, inView)"
+    day = NOW - timedelta(days=9)
+    ends = [1000 * day.replace(hour=14, minute=minute).timestamp() for minute in (2, 5)]
+    assert run("clock", script, [1000 * NOW.timestamp(), 1000 * day.timestamp()]) == ends
+
+
 @pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin", "Asia/Kathmandu", "America/St_Johns"])
 def test_clock_times_agree_with_zoneinfo_and_read_back(run, zone):
     draw = random.Random(zone)
@@ -124,6 +131,11 @@ def test_the_axis_labels_round_clock_times_at_their_place_on_the_timeline(run):
 def test_the_words_of_a_name_are_a_filter_too(run, typed, meant):
     assert run("names", "({ spelledOut }, text) => spelledOut(text)", typed) == meant
     Filter.parse(meant)
+
+
+def test_such_words_mean_the_end_that_the_keys_have(run):
+    script = "({ spelledOut }) => spelledOut('10.1 443', 'src/24/64,dport')"
+    assert run("names", script) == "src net 10.1 and dst port 443"
 
 
 @pytest.mark.parametrize("by", ["5-tuple", "src", "dst/24/48", "port", "sport", "pair", "proto"])

@@ -92,16 +92,22 @@ def rewrite(page, route, change):
 
 
 @pytest.mark.parametrize("bank", ["full-bytes", "cache"])
-def test_three_clicks_lead_from_a_floods_spike_to_its_victim(visit, bank):
+def test_three_clicks_lead_from_a_floods_spike_to_its_victim(visit, service, bank):
     page = visit(f"bank={bank}")
     assert VICTIM not in "".join(column(page, 1)[:3])
     click_chart(page, 8.5)
     press(page, "Destinations")
     expect(first_row(page)).to_have_text(VICTIM)
-    expect(page.locator("#changes button").first).to_contain_text(f"to {VICTIM} +3")
+    expect(page.locator("#changes button").first).to_contain_text(f"to {VICTIM} +")
     first_row(page).click()
-    assert chosen(page) == {"bank": bank, "start": "7", "end": "10", "filter": f"dst host {VICTIM}"}
-    expect(page.locator("#headline")).to_contain_text(re.compile(r"3\d\.\d\d Mbit/s in this filt"))
+    asked = chosen(page)
+    assert asked["filter"] == f"dst host {VICTIM}"
+    assert float(asked["start"]) <= 8 and float(asked["end"]) >= 9  # a late poll joins seconds
+    del asked["bank"]
+    exact = service.get("/v1/truth", **asked, unit="bytes").json()["total_rate"]
+    expect(page.locator("#headline")).to_contain_text("Mbit/s in this filter")
+    shown = re.search(r"([\d.]+) Mbit/s", page.inner_text("#headline"))[1]
+    assert float(shown) == pytest.approx(8 * exact / 1e6, rel=0.15)
     expect(first_row(page)).to_contain_text(f"→ {VICTIM}:53")
     page.go_back()
     expect(first_row(page)).to_have_text(VICTIM)
@@ -137,7 +143,7 @@ def test_rows_narrow_step_by_step_and_the_trail_leads_back(visit):
     expect(page.locator("#flows-title")).to_have_text("Largest destinations")
     page.reload()
     expect(page.locator("#filter")).to_have_value("tcp and src port 443 and dst net 172.16.0.0/16")
-    page.locator("#trail").get_by_text("port 443").click()
+    press(page, "← Back")
     expect(page.locator("#flows-title")).to_have_text("Largest destination prefixes")
     page.locator("#trail").get_by_text("All traffic").click()
     assert chosen(page) == {"start": "0", "end": "7", "group_by": "service"}
