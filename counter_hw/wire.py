@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field, ValidationError
+from pydantic_core import from_json
 
 from counter_hw.device import MAX_BANKS, MAX_DECLARED
 from counter_hw.kind import Document, State
@@ -136,12 +137,18 @@ def decode(data: bytes) -> Snapshot:
     )
 
 
-def _document(data: bytes) -> dict[str, Any]:
+def _json(data: bytes) -> Any:
+    with suppress(ValueError):  # plain UTF-8 needs no copy as text, up to four times its size
+        return from_json(data)
     text = decode_text(data)
     try:
-        document = json.loads(text)
+        return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"the snapshot is not valid JSON: {error}") from None
+
+
+def _document(data: bytes) -> dict[str, Any]:
+    document = _json(data)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'this is not a snapshot: it lacks "format": "{FORMAT}"')
     if document.get("version") not in range(1, VERSION + 1):
