@@ -6,7 +6,11 @@ ENV PATH=/opt/whalewatch/bin:$PATH
 RUN python -c "from estimator_service.queries.warmup import warm_up_all; warm_up_all()" \
     && whalewatch run demo --duration 2 \
     && whalewatch run demo --duration 2 --method bayes --mode sliced \
+    && whalewatch run demo --duration 2 --unit bytes \
+    && whalewatch run demo --duration 2 --mode cache \
+    && whalewatch run demo --duration 2 --mode cache --unit bytes \
     && whalewatch run replay \
+    && whalewatch run replay --unit bytes --group-by dst \
     && whalewatch run replay --duration 3 --track
 
 FROM python:3.11-slim

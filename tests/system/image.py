@@ -26,8 +26,14 @@ COMPOSE = (ROOT / "docker-compose.yml").read_text().replace("${WHALEWATCH_TOKEN:
 SERVICES = yaml.safe_load(COMPOSE)["services"]
 BASE = re.match(r"FROM (\S+)", (ROOT / "Dockerfile").read_text())[1]
 DEBIAN, PYTHON = "bookworm", "3.11"
-PATHS = ("/", "/docs", "/metrics", "/v1/series", "/v1/track", "/v1/truth")
-COMMANDS = ("--version", "run demo --duration 2", "run replay")
+PATHS = (
+    "/", "/docs", "/metrics", "/v1/series", "/v1/track", "/v1/truth", "/v1/changes?last=2",
+    "/v1/rates?unit=bytes&group_by=dst&filter=tcp", "/v1/track?unit=bytes",
+)  # fmt: skip
+COMMANDS = (
+    "--version", "run demo --duration 2", "run replay --unit bytes",
+    "run replay --mode cache --sram 1K", "run replay --mode cache --unit bytes",
+)  # fmt: skip
 CLONE_NEWNS, CLONE_NEWNET = 0x20000, 0x40000000
 
 
