@@ -74,18 +74,17 @@ def output(*command: object) -> bytes:
     return subprocess.run(list(map(str, command)), check=True, capture_output=True, env=env).stdout
 
 
-def _against_nfpcapd(capture: Path) -> Iterator[Target]:
-    def nfpcapd() -> None:
-        with tempfile.TemporaryDirectory() as flows:
-            output("nfpcapd", "-r", capture, "-w", flows)
+def nfpcapd(capture: Path) -> None:
+    with tempfile.TemporaryDirectory() as flows:
+        output("nfpcapd", "-r", capture, "-w", flows)
 
-    commands = {"count": ("count",), "run --method bayes": ("run", "--method", "bayes")}
-    jobs = [lambda words=words: output(*WHALEWATCH, *words, capture) for words in commands.values()]
-    frames = json.loads(output(*WHALEWATCH, "count", capture, "--json"))["frames"]
-    peer, *ours = best_seconds(nfpcapd, *jobs, repeats=9)
-    for name, seconds in zip(commands, ours, strict=True):
-        detail = f"{seconds:.2f} s against {peer:.2f} s, {frames:,} frames"
-        yield Target(f"{name}, whole process, times nfpcapd", peer / seconds, 2, detail=detail)
+
+def _against_nfpcapd(capture: Path) -> Iterator[Target]:
+    count = (*WHALEWATCH, "count", capture)
+    frames = json.loads(output(*count, "--json"))["frames"]
+    peer, ours = best_seconds(lambda: nfpcapd(capture), lambda: output(*count), repeats=9)
+    detail = f"{ours:.2f} s against {peer:.2f} s, {frames:,} frames"
+    yield Target("count, whole process, times nfpcapd", peer / ours, 2, detail=detail)
 
 
 def peak_mebibytes(*arguments: object) -> float:

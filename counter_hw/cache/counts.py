@@ -2,6 +2,7 @@
 
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from operator import add
 
 import numpy as np
 
@@ -86,7 +87,7 @@ class CacheCounts(Counts):
         parts = self.parts + other.parts
         if self.key_count + other.key_count > _ROWS_A_MERGE + 2 * len(parts[0].keys):
             parts = (Flows.summed(*parts),)
-        totals = Totals(*map(sum, zip(astuple(self.totals), astuple(other.totals), strict=True)))
+        totals = Totals(*map(add, vars(self.totals).values(), vars(other.totals).values()))
         return CacheCounts(self.spec, parts, totals, max(self.grain, other.grain))
 
     def thinned(self, most: int, seed: int) -> "CacheCounts":

@@ -15,8 +15,11 @@ from router_sim.truth import Truth
 from whale_base.errors import InputError
 
 MAX_LATCHES = 1e7
-FAITHFUL_POLLS = 1000
-"""What a cache exports depends on when it is polled, so that many polls are really carried out."""
+FAITHFUL_POLLS = 200
+"""What a cache exports depends on when it is polled, so that many polls are really carried out.
+
+Each takes as long as reading 40,000 packets.
+"""
 
 
 def for_one_run(scenario: Scenario) -> Scenario:

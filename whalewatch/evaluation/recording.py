@@ -30,13 +30,14 @@ from router_sim.truth import Truth
 from whale_base.arrays import Floats, Ints
 from whale_base.draws import derive_seed
 from whale_base.errors import InputError
-from whalewatch.evaluation.measure import FAITHFUL_POLLS, describe, for_one_run
+from whalewatch.evaluation.measure import describe, for_one_run
 
 MAX_PACKETS = 20_000_000
 """A packet takes 12 bytes, or 16 with its length, here and in each worker."""
 
 Rows = NDArray[np.int32]
 
+_MOST_POLLS = 1000
 _NO_HURRY = 86_400.0
 
 
@@ -122,9 +123,9 @@ class Recording:
     def cache_polls(
         self, spec: CacheSpec, label: str, seed: int, polled: Ints
     ) -> list[CacheCounts]:
-        """What each poll of a cache brings. Of very many, only `FAITHFUL_POLLS` are carried out."""
+        """What each poll of a cache brings. Of very many, only `_MOST_POLLS` are carried out."""
         bank = CacheBank(spec, _device_seed(seed, f"bank {label}"), MAX_RING)
-        stride = -(-len(polled) // FAITHFUL_POLLS)
+        stride = -(-len(polled) // _MOST_POLLS)
         state, counts = bank.read(), []
         for start, stop in pairwise([0, *polled[::-stride][::-1]]):
             rows = self.rows[start:stop].astype(np.int64)
