@@ -7,7 +7,6 @@ each such class, by expectation maximisation on a grid.
 """
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from counter_hw.cache.layout import ONE_IN, SURE_COUNT
 from whale_base.arrays import Floats
@@ -19,7 +18,8 @@ _TAIL = 0.015
 """Left out at each end of a 95% interval: less than 2.5%, as the prior is only an estimate."""
 _GRID = np.unique(np.rint(np.r_[0, np.geomspace(1, 2 * _MANY * ONE_IN, 96)]))
 _STAYS = np.arange(_MANY + 1)[:, None]
-_LIKELIHOODS = np.exp(xlogy(_STAYS, _GRID / ONE_IN) - _GRID / ONE_IN - gammaln(_STAYS + 1))
+_FACTORIALS = np.maximum(_STAYS, 1.0).cumprod(axis=0)  # SciPy would take longer to import
+_LIKELIHOODS = (_GRID / ONE_IN) ** _STAYS * np.exp(-_GRID / ONE_IN) / _FACTORIALS
 # One imagined flow in each class, with little or nothing missed, keeps small classes modest.
 _GUESS = np.r_[0.15, np.diff(_GRID) / (1 + _GRID[1:] / SURE_COUNT) ** 2 / SURE_COUNT]
 _GUESS /= _GUESS.sum()

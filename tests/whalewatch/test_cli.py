@@ -2,6 +2,7 @@ import json
 import os
 import re
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def test_each_command_is_listed_and_explains_itself(command):
     assert f" {command} " in call("--help").out
     page = call(command, "--help").out
     assert f"whalewatch {command}" in page
-    assert not re.search(r"<\w|\w[<>]=|[{}]|9223372036854775807|None|False", page)
+    assert not re.search(r"<\w|\w[<>]=|[{}]|9223372036854775807|None|False|\['", page)
     for param in get_command(build_app((command,))).commands[command].params:
         assert param.help and param.help.split()[0] in page
         assert all(name in page for name in param.opts if name.startswith("--"))
@@ -62,3 +63,14 @@ def test_the_process_ends_with_its_status_and_all_of_its_output(words, status):
     buffered = os.environ | {"PYTHONUNBUFFERED": ""}
     done = subprocess.run([*WHALEWATCH, *words.split()], capture_output=True, env=buffered)
     assert (done.returncode, (done.stdout + done.stderr)[:10]) == (status, b"whalewatch")
+
+
+@pytest.mark.parametrize("mode", ["full", "cache"])
+def test_a_run_imports_nothing_slow_that_it_does_not_use(mode):
+    command = [sys.executable, "-X", "importtime", *WHALEWATCH[1:], "run", "replay"]
+    command += ["--method", "bayes", "--mode", mode]
+    subprocess.run(command, check=True, capture_output=True)  # compiling imports much more
+    report = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    imported = set(re.findall(r"\| +(\S+)\n", report))
+    slow = {"fastapi", "httpx", "matplotlib", "rich", "scipy.sparse", "scipy.special"}
+    assert "numba" in imported and not imported & slow

@@ -68,6 +68,8 @@ def _meaning(param: Any) -> str:
     default = param.show_default and (None if getattr(param, "is_flag", False) else param.default)
     if isinstance(param.show_default, str):
         default = param.show_default
+    if isinstance(default, list | tuple):
+        default = ", ".join(map(str, default)) or None
     notes = ["Required."] if param.required and not isinstance(param, TyperArgument) else []
     notes += [] if default is None or default is False else [f"Default: {default}."]
     notes += [f"Or set {param.envvar}."] if param.envvar else []
