@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from counter_hw.cache.layout import NAMED, REPORT_WORDS
+from counter_hw.cache.bucket import LANES, LIFE
+from counter_hw.cache.layout import MERIT_SHIFT, NAMED, REPORT_WORDS
 from counter_hw.cache.spec import CacheSpec
 from counter_hw.cache.update import EAGER_UNTIL, PACKETS, TOTAL_BYTES, update
-from counter_hw.cache.vectors import LANES
 from counter_hw.kind import packet_rows
 from flow_data.keys import Keys, as_keys
 from whale_base.arrays import Ints
@@ -32,7 +32,7 @@ class Cache:
         self._seed = np.uint64(seed)
         self._index = index
         self._fingerprints = np.zeros((spec.buckets, LANES), np.uint16)
-        self._standings = np.zeros((spec.buckets, LANES), np.uint8)
+        self._standings = np.zeros((spec.buckets, LANES), np.uint16)
         self._tallies = np.zeros(spec.buckets * LANES, np.int64)
         self._registers = np.array([0, 0, QUIET], np.int64)
         self._scratch = np.empty((_SCRATCH, REPORT_WORDS), np.int64)
@@ -75,9 +75,10 @@ class Cache:
     def image(self) -> _Bytes:
         """The buckets as memory holds them, shape (buckets, bytes in a bucket)."""
         tallies, named = np.divmod(self._tallies.reshape(-1, LANES), 2)
+        life, merit = np.divmod(self._standings, LIFE)
         fields = (
             self._fingerprints.astype("<u2"),
-            self._standings | (NAMED * named).astype(np.uint8),
+            (NAMED * named | merit // LANES << MERIT_SHIFT | life).astype(np.uint8),
             tallies.astype(self.spec.tally_type),
         )
         return np.hstack([field[:, : self.spec.ways].view(np.uint8) for field in fields])

@@ -7,6 +7,8 @@ from whale_base.arrays import Ints
 
 # An entry's standing is a byte: named (1) | merit (4) | life (3). Its rank is merit + 2 * life.
 NAMED, MERIT_SHIFT, MOST_MERIT, MOST_LIFE = 0x80, 3, 15, 7
+LOW_RANK = 12
+"""An entry under this rank gains merit twice as fast."""
 NEW_LIFE = 4
 """The life of a flow that has just taken an entry."""
 

@@ -9,17 +9,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from counter_hw.cache import layout
-from counter_hw.cache.layout import (
-    COUNT_BITS,
-    MERIT_SHIFT,
-    MOST_BYTES,
-    MOST_COUNT,
-    MOST_LIFE,
-    MOST_MERIT,
-    NAMED,
-    SURE_COUNT,
-)
-from counter_hw.cache.vectors import LANES, age, put, search
+from counter_hw.cache.bucket import LANES, LIFE, place
+from counter_hw.cache.layout import COUNT_BITS, MOST_BYTES, MOST_COUNT, ONE_IN, SURE_COUNT
 from flow_data.keys import KEY_WORDS
 from whale_base.arrays import Ints, Words
 from whale_base.draws import below, draw, mix
@@ -29,17 +20,17 @@ PACKETS, TOTAL_BYTES, EAGER_UNTIL = range(3)
 """A cache's registers."""
 
 _BLOCK = 256
+_Halves = NDArray[np.uint16]
 
 
-def _after_hit(standing: int, zeros: int) -> int:
-    """An entry's standing after a packet of its own, whose draw has `zeros` zeros from bit 11."""
-    merit, life = standing >> MERIT_SHIFT, standing & MOST_LIFE
-    excess = merit + 2 * life - 12
-    gain = 0 if life == MOST_LIFE else 2 if excess < 0 else int(zeros >= excess // 2)
-    return min(merit + gain, MOST_MERIT) << MERIT_SHIFT | MOST_LIFE
+def _no_report_from(count: int, named: int) -> int:
+    """The least luck with which a single packet cannot make this entry report."""
+    if count >= (MOST_COUNT if named else SURE_COUNT - 1):
+        return 1 << 16
+    return 0 if named else -(-(1 << 16) // (ONE_IN - count))
 
 
-_AFTER_HIT = np.array([[_after_hit(s, z) for s in range(NAMED)] for z in range(8)], np.uint8)
+_NO_REPORT_FROM = np.array([_no_report_from(*divmod(low, 2)) for low in range(512)], np.int32)
 
 
 @inline
@@ -53,27 +44,36 @@ def _hash(words: Words, row: np.uint64, seed: np.uint64) -> np.uint64:
 
 @kernel
 def _place(
-    fingerprints: NDArray[np.uint16],
-    standings: NDArray[np.uint8],
-    ways: int,
-    hashes: Words,
-    draws: Ints,
-    places: Ints,
+    fingerprints: _Halves, standings: _Halves, ways: int, hashes: Words, draws: Ints, places: Ints
 ) -> None:
     """Give each packet an entry. Its place is the entry's lane, doubled, plus 1 if it is new."""
+    ages_from, gains_under, newcomers, found = np.empty((4, _BLOCK), np.uint16)
     for at in range(len(hashes)):
-        bucket, chance = below(hashes[at], np.uint64(len(standings))), draws[at]
-        age(bucket, standings, 8 - trailing_zeros(chance | 1 << 8))
-        if chance & 2047 == 0:
-            for each in range(ways):
-                standings[bucket, each] -= (standings[bucket, each] > MOST_LIFE) << MERIT_SHIFT
-        found = search(bucket, fingerprints, standings, ways, hashes[at])
-        way, hit = np.uint64(found & LANES - 1), found - LANES >> 63  # all ones, or zero
-        kept = _AFTER_HIT[np.uint64(trailing_zeros(chance >> 11 | 1 << 7)), standings[bucket, way]]
-        new = trailing_zeros(chance >> 18 | 1 << 5) << MERIT_SHIFT | layout.NEW_LIFE
-        put(bucket, fingerprints, way, hashes[at])
-        put(bucket, standings, way, new ^ (new ^ kept) & hit)
-        places[at] = 2 * (np.int64(bucket) * LANES + np.int64(way)) + 1 + hit
+        chance = np.uint32(draws[at])
+        places[at] = below(hashes[at], np.uint64(len(standings)))
+        ages = 9 - trailing_zeros(np.uint32(chance | 1 << 8))
+        ages_from[at] = min(ages * LIFE, 0xFFFF)
+        halvings = trailing_zeros(np.uint32(chance >> 11 | 1 << 7))
+        gains_under[at] = (layout.LOW_RANK + 2 + 2 * halvings) * LANES
+        merit = trailing_zeros(np.uint32(chance >> 18 | 1 << 5))
+        newcomers[at] = layout.NEW_LIFE * LIFE + merit * LANES
+    for at in range(len(hashes)):
+        bucket = np.uint64(places[at])
+        if draws[at] & 2047 == 0:
+            for way in range(LANES):
+                standings[bucket, way] -= LANES * (standings[bucket, way] % LIFE > 0)
+        found[at] = place(
+            fingerprints,
+            standings,
+            bucket,
+            ways,
+            hashes[at],
+            ages_from[at],
+            gains_under[at],
+            newcomers[at],
+        )
+    for at in range(len(hashes)):
+        places[at] = 2 * (places[at] * LANES + found[at] % LANES) + (found[at] >= LANES)
 
 
 @inline
@@ -86,8 +86,8 @@ def _report(reports: Ints, at: int, kind: int, slot: int, count: int, size: int)
 
 @kernel
 def update(
-    fingerprints: NDArray[np.uint16],
-    standings: NDArray[np.uint8],
+    fingerprints: _Halves,
+    standings: _Halves,
     tallies: Ints,
     registers: Ints,
     ways: int,
@@ -123,29 +123,31 @@ def update(
             n = 1 if segments is None else segments[np.uint64(start + at)]
             length = 0 if lengths is None else lengths[np.uint64(start + at)]
             total += length
-            lane, new = np.uint64(places[at] >> 1), places[at] & 1
-            old = tallies[lane]
+            lane, new = places[at] >> 1, places[at] & 1
+            old, luck = tallies[np.uint64(lane)], draws[at] >> 32 & 0xFFFF
             held = old & new - 1
+            size = (held >> 1 + COUNT_BITS) + length
+            usual = n == 1 and (lengths is None or size <= MOST_BYTES) and at >= eager_for
+            if usual and old & new == 0 and luck >= _NO_REPORT_FROM[held & 511]:
+                tallies[np.uint64(lane)] = held + (length << 1 + COUNT_BITS) + 2
+                continue
+            slot = lane // LANES * ways + lane % LANES
+            if old & new:
+                _report(
+                    reports, made, layout.ENDED, slot, old >> 1 & MOST_COUNT, old >> 1 + COUNT_BITS
+                )
+                made += 1
             named, before = held & 1, held >> 1 & MOST_COUNT
-            count, size = before + n, (held >> 1 + COUNT_BITS) + length
-            sure = (count > (MOST_COUNT if named else SURE_COUNT - 1)) | (size > MOST_BYTES)
-            sure |= (at < eager_for) & (before < SURE_COUNT)
-            lucky = ((draws[at] >> 32 & 0xFFFF) * (layout.ONE_IN - before) >> 16 < n) > named
-            if old & new | sure | lucky:
-                slot = (places[at] >> 1) // LANES * ways + (places[at] >> 1) % LANES
-                if old & new:
-                    ended = old >> 1 & MOST_COUNT, old >> 1 + COUNT_BITS
-                    _report(reports, made, layout.ENDED, slot, ended[0], ended[1])
-                    made += 1
-                if sure | lucky:
-                    _report(reports, made, layout.SURE if sure else layout.LUCKY, slot, count, size)
-                    row = start + at if rows is None else rows[start + at]
-                    for word in range(KEY_WORDS):
-                        reports[made, layout.KEY + word] = words[row * KEY_WORDS + word]
-                    made, named = made + 1, 1
-                if sure:
-                    count, size = SURE_COUNT, 0
-            tallies[lane] = (size << COUNT_BITS | count) << 1 | named
+            count = before + n
+            sure = count > (MOST_COUNT if named else SURE_COUNT - 1) or size > MOST_BYTES
+            sure |= at < eager_for and before < SURE_COUNT
+            if sure or (not named and luck * (ONE_IN - before) >> 16 < n):
+                _report(reports, made, layout.SURE if sure else layout.LUCKY, slot, count, size)
+                row = start + at if rows is None else rows[start + at]
+                for word in range(KEY_WORDS):
+                    reports[made, layout.KEY + word] = words[row * KEY_WORDS + word]
+                made, named = made + 1, 1
+            tallies[lane] = (SURE_COUNT if sure else size << COUNT_BITS | count) << 1 | named
         start += block
     registers[PACKETS], registers[TOTAL_BYTES] = packets, total
     return start, made
