@@ -130,7 +130,7 @@ def scores(case: Case) -> np.ndarray:
 
 def replays() -> Iterator[Target]:
     """Only the first replay meets an empty cache."""
-    recording, errors = traffic(CENTRE), {1: [], 2: [], 100: []}
+    recording, errors = traffic(CENTRE), {1: [], 10: [], 100: []}
     rows, top = recording.rows.astype(np.int64), recording.truth.largest(100)
     for seed in SEEDS:
         device = Device("", {"cache": CacheSpec()}, seed=seed, ring=MAX_RING)
@@ -145,8 +145,8 @@ def replays() -> Iterator[Target]:
                 rates = estimate_rates(after - before)
                 ratios = aligned(rates.keys, rates.amounts, truth)[top] / truth.packets[top]
                 errors[replay].append(np.mean(abs(ratios - 1)))
-    first, second, last = (np.mean(own) for own in errors.values())
-    detail = f"{first:.4f} in the first, {second:.4f} in the second"
+    first, tenth, last = (np.mean(own) for own in errors.values())
+    detail = f"{first:.4f} in the first, {tenth:.4f} in the tenth"
     yield Target("error in the hundredth replay", last, at_most=GOALS[CENTRE][4], detail=detail)
     yield Target("    against the first", last / first, at_most=1.1)
 
@@ -191,7 +191,7 @@ def updates() -> Iterator[Target]:
         keys, slots = flows[random.permutation(rows)], np.zeros((1 << 21, 6), np.uint64)
         ours = partial(CacheBank(CacheSpec(), 0, RING).update, keys)
         theirs, ours = best_seconds(
-            partial(peers.count, "hash_table", slots, keys), ours, repeats=9
+            partial(peers.count, "hash_table", slots, keys), ours, repeats=9, clock=time.thread_time
         )
         assert np.count_nonzero(slots[:, -1]) == MILLION and slots[:, -1].sum() == 9 * len(keys)
         detail = f"{ours / len(keys) * 1e9:.1f} ns against {theirs / len(keys) * 1e9:.1f} ns"

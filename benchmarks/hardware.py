@@ -3,6 +3,7 @@
 import random
 from collections.abc import Iterator
 from functools import partial
+from time import thread_time
 
 import numpy as np
 import simpy
@@ -34,7 +35,9 @@ def bank_updates() -> Iterator[Target]:
     peer = partial(peers.count, "count_min", counters, keys)
     banks = {mode: Bank(BankSpec(mode, Wiring(COUNTERS, peers.DEGREE))) for mode in SHARED}
     for mode, bank in (banks | {"cache": CacheBank(CacheSpec(counters.nbytes), 0, RING)}).items():
-        theirs, ours = best_seconds(peer, partial(bank.update, keys, times), repeats=15)
+        theirs, ours = best_seconds(
+            peer, partial(bank.update, keys, times), repeats=15, clock=thread_time
+        )
         detail = f"{ours / PACKETS * 1e9:.1f} ns against {theirs / PACKETS * 1e9:.1f} ns a packet"
         yield Target(f"{mode} bank, times Count-Min in C", theirs / ours, detail=detail)
     assert counters.sum() == 4 * 15 * PACKETS * peers.DEGREE

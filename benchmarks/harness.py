@@ -30,12 +30,14 @@ class Target:
         return f"{self.name:<58} {self.value:>9.4g}  {verdict:<18} {self.detail}".rstrip()
 
 
-def best_seconds(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
-    """Each job's shortest wall time. Jobs take turns, so that they meet the same noise."""
+def best_seconds(
+    *jobs: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
+    """Each job's shortest time. Jobs take turns, so that they meet the same noise."""
     best = [float("inf")] * len(jobs)
     for _ in range(repeats):
         for index, job in enumerate(jobs):
-            start = time.perf_counter()
+            start = clock()
             job()
-            best[index] = min(best[index], time.perf_counter() - start)
+            best[index] = min(best[index], clock() - start)
     return best

@@ -19,7 +19,7 @@ from whale_base.kernels import inline, kernel
 PACKETS, TOTAL_BYTES, EAGER_UNTIL = range(3)
 """A cache's registers."""
 
-_BLOCK = 256
+_BLOCK = 64
 _Halves = NDArray[np.uint16]
 
 
