@@ -15,6 +15,11 @@ MAX_ENTRIES = 1 << 20
 _BUCKETS = {"packets": (16, 64), "bytes": (8, 56)}  # entries and bytes
 
 
+def least_sram(unit: Unit) -> int:
+    """The bytes of a cache with one bucket."""
+    return REGISTER_BYTES + _BUCKETS[as_unit(unit)][1]
+
+
 @dataclass(frozen=True)
 class CacheSpec(Spec):
     """`caches` caches, such as one for each CPU, each within `sram` bytes.
@@ -28,8 +33,7 @@ class CacheSpec(Spec):
     mode = "cache"
 
     def __post_init__(self) -> None:
-        smallest = REGISTER_BYTES + _BUCKETS[as_unit(self.unit)][1]
-        require_range("a cache's SRAM in bytes", self.sram, smallest, MAX_SRAM)
+        require_range("a cache's SRAM in bytes", self.sram, least_sram(self.unit), MAX_SRAM)
         require_range("the number of caches", self.caches, 1, MAX_CACHES)
         if self.slots > MAX_ENTRIES:
             raise InputError(f"a bank's caches may have {MAX_ENTRIES:,} entries in all")

@@ -35,7 +35,8 @@ def decode(window: Window, request: Request) -> Rates:
     foreign = length * (carried + _collisions(counted, packets))
     least, low = np.maximum(seen - foreign, 0), np.maximum(low - foreign, 0)
     extra = columns[:, EXTRA][:, unit]
-    variances = np.where(extra > 0, counted.grain * length * extra, ((high - low) / 4) ** 2)
+    stood_for = np.maximum(abs(columns[:, EXTRA][:, 0]), ONE_IN - SURE_COUNT)
+    variances = np.where(extra, counted.grain * extra**2 / stood_for, ((high - low) / 4) ** 2)
 
     unexplained = max(total - float(least.sum()), 0.0)
     if totals.lost_packets:  # shared out as the rest of the traffic was, which may be quite wrong

@@ -164,3 +164,28 @@ def test_scores_by_hand():
     truth = Truth(1.0, keys, np.array([100, 50, 50, 0]))
     found = score(keys[[3, 2, 0]], np.array([5.0, 40, 110]), truth, top=2)
     assert (found.top_error, found.recall, found.l1_error) == ((0.1 + 1) / 2, 1, 75 / 200)
+
+
+def test_a_trace_is_read_from_its_cache_unless_a_flag_is_about_counters():
+    def bank(*flags):
+        result = run(SAMPLE, "--method", *flags)
+        return result["bank"], result["sram_bytes"]
+
+    assert bank("bayes") == ("cache", 4064)
+    assert bank("bayes", "--unit", "bytes", "--sram", "1K") == ("cache", 984)
+    assert bank("bayes", "--counters", 1024) == ("full", 4096)
+    assert bank("bayes", "--key-sampling", 8) == ("full", 16384)
+    assert bank("pmle", "--sram", "1K", "--width", 16) == ("full", 1024)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--mode", "cache", "--method", "pmle"], "method pmle cannot read a cache bank"),
+        (["--mode", "cache", "--counters", 64], "a cache has no --counters"),
+        (["--sram", "1K", "--counters", 64], "either --sram or --counters"),
+        (["--mode", "cache", "--sram", 50], "SRAM in bytes must be a whole number from 96"),
+    ],
+)
+def test_mistakes_about_a_cache(flags, message):
+    assert message in call("run", "paper", *flags, status=2).err

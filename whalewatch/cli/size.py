@@ -37,7 +37,7 @@ KeySampling = Annotated[
 ]
 Mode = Annotated[
     str | None,
-    Option(metavar="sliced|full|scatter", help="Only this mode.", rich_help_panel=_PANEL),
+    Option(metavar="sliced|full|scatter|cache", help="Only this mode.", rich_help_panel=_PANEL),
 ]
 Degree = Annotated[
     int | None, Option(min=1, max=64, metavar="D", help="Only this degree.", rich_help_panel=_PANEL)
@@ -101,6 +101,7 @@ def size(
         seed=seed,
         duration=duration,
         latch=latch,
+        mode="cache" if mode == "cache" else None,
         key_sampling=key_sampling,
         reader=reader,
     )

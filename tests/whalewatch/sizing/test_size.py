@@ -47,7 +47,7 @@ def test_the_output_pastes_into_a_scenario_that_meets_the_goal_with_little_to_sp
     path = tmp_path / "sized.toml"
     path.write_text(f"[trace]\nfiles = [{json.dumps(SAMPLE)}]\n{printed}")
     (bank,) = load(path).banks
-    assert bank.width < 16 and "at worst" in printed
+    assert bank.width < 16 and "at worst" in printed and "With --mode cache" in printed
     result = run(path, "--method", "bayes")
     assert result["error"]["top_error"] <= 0.10
     halved = ("--method", "bayes", "--counters", bank.counters // 2)
@@ -66,6 +66,19 @@ def test_each_confirming_seed_is_what_run_gives_on_traffic_of_that_seed(zipf):
     assert found["export_bytes"] == round(fmean(r["export_bytes"] for r in runs))
     for cost in ("sram_bytes", "writes_per_packet"):
         assert found[cost] == runs[0][cost]
+
+
+@pytest.mark.parametrize("unit", ["packets", "bytes"])
+def test_a_cache_is_sized_as_run_measures_it(zipf, unit):
+    zipf.write_text(ZIPF + "size = 100\n")
+    found = found_for(zipf, "--mode", "cache", "--unit", unit, "--seeds", 2)
+    zipf.write_text(zipf.read_text() + found["toml"])
+    runs = [run(zipf, "--method", "bayes", "--seed", s) for s in found["confirmation"]["seeds"]]
+    assert found["confirmation"]["errors"] == [r["error"]["top_error"] for r in runs]
+    assert found["export_bytes"] == round(fmean(r["export_bytes"] for r in runs))
+    assert found["sram_bytes"] == runs[0]["sram_bytes"] and runs[0]["unit"] == unit
+    halved = run(zipf, "--method", "bayes", "--sram", found["sram_bytes"] // 2)
+    assert halved["error"]["top_error"] > 0.05
 
 
 def test_a_bank_that_fails_confirmation_grows_and_meets_new_seeds(zipf, monkeypatch):
@@ -164,6 +177,8 @@ def test_an_error_is_a_percentage_or_a_fraction(text):
         (["--error", "nan"], "such as 5% or 0.05"),
         (["--error", "-5%"], "such as 5% or 0.05"),
         (["--mode", "scater"], "did you mean 'scatter'?"),
+        (["--mode", "cache", "--method", "pmle"], "only bayes reads a cache"),
+        (["--mode", "cache", "--degree", 2], "has no --degree"),
         (["--method", "baes"], "did you mean 'bayes'?"),
         (["--max-sram", "9M"], "from 16 to 4,194,304 bytes"),
     ],

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from counter_hw.cache import spec as cache
 from counter_hw.sampler import MAX_RING, RING
 from counter_hw.shared.spec import BankSpec, SharedMode
 from counter_hw.wiring import MAX_COUNTERS, Wiring
@@ -26,15 +28,18 @@ MIN_SRAM, MAX_SRAM = 16, 1 << 22
 class Shape:
     """What a bank is, apart from its size."""
 
-    mode: SharedMode
+    mode: Literal[SharedMode, "cache"]
     degree: int
+
+
+CACHE = Shape("cache", 1)
 
 
 def shapes(mode: str | None = None, degree: int | None = None) -> tuple[Shape, ...]:
     """The shapes to try: all, or those of one mode, or of one degree."""
-    if mode is not None and mode not in DEGREES:
-        raise InputError(unknown("mode", mode, DEGREES))
-    return tuple(
+    if mode not in (None, "cache", *DEGREES):
+        raise InputError(unknown("mode", mode, [*DEGREES, "cache"]))
+    return (CACHE,) * (mode in (None, "cache") and degree is None) + tuple(
         Shape(own, tried)
         for own, degrees in DEGREES.items()
         for tried in (degrees if degree is None else (degree,))
@@ -58,6 +63,12 @@ class Goal:
     densest: int | None
     width: int | None
     seeds: int
+
+    @property
+    def admits_a_cache(self) -> bool:
+        """Whether a cache is among the shapes, and no bound is one that only counters have."""
+        free = self.method == "bayes" and self.width is None and self.densest is not None
+        return free and CACHE in self.shapes
 
 
 @dataclass(frozen=True)
@@ -92,11 +103,20 @@ class Load:
         self, shape: Shape, sram: int, width: int | None, spare_bits: int
     ) -> BankSettings | None:
         """The most counters that `sram` bytes hold, at `width` or else as narrow as is safe."""
+        if shape.mode == "cache":
+            if sram < cache.least_sram(self.unit):
+                return None
+            used = cache.CacheSpec(min(sram, cache.MAX_SRAM), self.unit).sram_bytes
+            return BankSettings(mode="cache", sram=used, unit=self.unit)
         for bits in range(8, 65) if width is None else (width,):
             counters = min(sram * 8 // bits, MAX_COUNTERS)
             if counters < shape.degree:
                 break
-            if width or self._bits(shape, counters) + spare_bits <= bits:
+            if (
+                width
+                or self._bits(BankSpec(shape.mode, Wiring(counters, shape.degree))) + spare_bits
+                <= bits
+            ):
                 return BankSettings(
                     mode=shape.mode,
                     counters=counters,
@@ -116,10 +136,11 @@ class Load:
             )
         return None if 2 * samples <= RING else min(1 << (2 * samples).bit_length(), MAX_RING)
 
-    def _bits(self, shape: Shape, counters: int) -> int:
+    def _bits(self, spec: BankSpec) -> int:
         """Bits for what the largest flow and an even share of the rest add between polls."""
-        packets = min(self.flow + self.total * shape.degree / counters, self.total)
-        spec = BankSpec(shape.mode, Wiring(counters, shape.degree))
+        packets = min(
+            self.flow + self.total * spec.wiring.degree / spec.wiring.counters, self.total
+        )
         return (self.length * _at_most(packets / spec.packets_per_count)).bit_length()
 
 

@@ -19,8 +19,9 @@ def document(result: Sizing | Unreachable, goal: Goal, recording: Recording) -> 
     """The result for `--json`. Its "settings" have the shape of a scenario."""
     asked = {"top": recording.scored(goal.top), "error": goal.error, "method": goal.method}
     asked["unit"] = recording.unit
+    cache = result.cache and document(result.cache, goal, recording)
     if isinstance(result, Unreachable):
-        return {"met": False, "goal": asked, "reason": result.reason}
+        return {"met": False, "goal": asked, "reason": result.reason, "cache": cache}
     fresh, spec = result.trials[1:], result.bank.spec(0)
     alone = [trial.sampling_error for trial in fresh if trial.sampling_error is not None]
     settings = _settings(result, recording.scenario)
@@ -42,6 +43,7 @@ def document(result: Sizing | Unreachable, goal: Goal, recording: Recording) -> 
         "sampling_alone": {"error": fmean(alone), "met": max(alone) <= goal.error}
         if alone
         else None,
+        "cache": cache,
     }
 
 
@@ -60,6 +62,12 @@ def as_text(found: dict[str, Any], goal: Goal, recording: Recording) -> str:
     else:
         reason = f"The goal is out of reach. {found['reason']}"
         lines += textwrap.wrap(reason, _COLUMNS, break_on_hyphens=False)
+    if cache := found["cache"]:
+        note = (
+            f"With --mode cache, {size(cache['sram_bytes'])} meet the goal, with one write a "
+            f"packet and {size(cache['export_bytes'])} exported."
+        )
+        lines += ["", *textwrap.wrap(note, _COLUMNS, break_on_hyphens=False)]
     comments = "".join(f"# {line}".rstrip() + "\n" for line in lines)
     return f"{comments}\n{found['toml']}" if found["met"] else comments
 
@@ -80,7 +88,7 @@ def _figures(found: dict[str, Any], recording: Recording) -> list[str]:
 def _notes(found: dict[str, Any], goal: Goal, scenario: Scenario) -> list[str]:
     notes = []
     one_in, alone = found["settings"]["keys"].get("sampling"), found["sampling_alone"]
-    if one_in != scenario.key_sampling:
+    if one_in not in (None, scenario.key_sampling):
         if one_in < scenario.key_sampling:
             why = "misses too many large flows"
         else:
@@ -100,13 +108,15 @@ def _notes(found: dict[str, Any], goal: Goal, scenario: Scenario) -> list[str]:
 
 
 def _settings(sizing: Sizing, scenario: Scenario) -> dict[str, Any]:
+    cached = sizing.bank.mode == "cache"
     keys = {
         "by": None if scenario.keys.by == KeySettings().by else scenario.keys.by,
-        "declared": scenario.declares_flows or None,
+        "declared": (scenario.declares_flows and not cached) or None,
         "sampling": sizing.one_in,
         "ring": sizing.ring,
     }
-    shown = {"mode", "counters", "degree", "width", *["unit"] * (sizing.bank.unit == "bytes")}
+    shape = ("sram",) if cached else ("counters", "degree", "width")
+    shown = {"mode", *shape, *["unit"] * (sizing.bank.unit == "bytes")}
     return {
         "latch": scenario.latch,
         "banks": [sizing.bank.model_dump(include=shown)],
@@ -119,6 +129,7 @@ def _toml(settings: dict[str, Any], scenario: Scenario) -> str:
     parts = [
         f"{header}\n" + "".join(f"{name} = {json.dumps(value)}\n" for name, value in table.items())
         for header, table in tables.items()
+        if table
     ]
     # Left out where it can be, since the tables alone can be appended to any file.
     if scenario.latch != Scenario.model_fields["latch"].default:

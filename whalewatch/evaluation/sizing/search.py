@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, product
 from statistics import fmean
 
+from counter_hw.cache.layout import SURE_COUNT
 from router_sim.scenario.device import BankSettings
 from whale_base.errors import InputError
 from whalewatch.evaluation.recording import Recording
-from whalewatch.evaluation.sizing.design import MIN_SRAM, Goal, Load, Shape
+from whalewatch.evaluation.sizing.design import CACHE, MIN_SRAM, Goal, Load, Shape
 from whalewatch.evaluation.sizing.keys import choose_sampling, too_few_keys
 from whalewatch.evaluation.sizing.trials import Job, Trial, run_trial
 from whalewatch.processes.parallel import Pool, open_pool
@@ -35,6 +36,8 @@ class Sizing:
     ring: int | None
     trials: tuple[Trial, ...]
     grown: int
+    cache: "Sizing | None" = None
+    """Beside shared counters, the smallest cache that meets the goal."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Unreachable:
     """Why no design within the goal's bounds meets it, and what to relax."""
 
     reason: str
+    cache: Sizing | None = None
 
 
 def find_size(
@@ -50,15 +54,24 @@ def find_size(
     """The smallest design found that meets the goal on every one of a set of fresh seeds."""
     if not len(recording.rows):
         raise InputError(f"{recording.scenario.name!r} has no packets to size a bank for")
-    one_in = choose_sampling(recording, goal)
-    advice = too_few_keys(recording, goal, one_in)
-    if recording.miss_chances(one_in, goal.top).mean() > goal.error:
-        return Unreachable(*advice)
+    shared = tuple(shape for shape in goal.shapes if shape != CACHE)
+    if not shared and not goal.admits_a_cache:
+        raise InputError(
+            "only bayes reads a cache, which has no --degree, --width or --key-sampling"
+        )
     with open_pool(recording, workers=workers, scheduler=scheduler) as pool:
-        search = _Search(pool, recording, goal, one_in)
-        found = search.smallest()
-        sizing = None if found is None else search.confirm(*found)
-    return sizing or Unreachable(" ".join([search.shortfall(), *advice]))
+        cache = None
+        if goal.admits_a_cache:
+            cache = _Search(pool, recording, replace(goal, shapes=(CACHE,)), None).find([])
+            if not shared:
+                return cache
+        one_in = choose_sampling(recording, goal)
+        advice = too_few_keys(recording, goal, one_in)
+        if recording.miss_chances(one_in, goal.top).mean() > goal.error:
+            found: Sizing | Unreachable = Unreachable(advice[0])
+        else:
+            found = _Search(pool, recording, replace(goal, shapes=shared), one_in).find(advice)
+    return replace(found, cache=cache if isinstance(cache, Sizing) else None)
 
 
 class _Search:
@@ -68,10 +81,18 @@ class _Search:
         self._pool, self._goal, self._one_in = pool, goal, one_in
         self._seed = recording.scenario.seed
         self._load = Load.of(recording)
-        self._ring = self._load.ring(one_in) if one_in else None
+        # A cache reports about one key in SURE_COUNT packets at worst.
+        reported = SURE_COUNT if goal.shapes == (CACHE,) else one_in
+        self._ring = self._load.ring(reported) if reported else None
         self._top_rung = math.ceil(RUNGS * math.log2(goal.max_sram / MIN_SRAM))
         self._spare_bits = 1  # so that one missed poll loses nothing
         self._failed: list[Trial] = []
+
+    def find(self, advice: list[str]) -> Sizing | Unreachable:
+        """The smallest design that is confirmed, or else why there is none, with the `advice`."""
+        found = self.smallest()
+        sizing = None if found is None else self.confirm(*found)
+        return sizing or Unreachable(" ".join([self.shortfall(), *advice]))
 
     def smallest(self) -> tuple[Shape, int] | None:
         """The best shape on the lowest rung that passes: stride up to one, then bisect."""
@@ -115,7 +136,8 @@ class _Search:
             return f"{verdict}; the nearest had an error of {min(errors):.2%}."
         if self._failed:
             return f"{verdict}: the counters wrap between polls. Raise --width or shorten --latch."
-        return f"{verdict}: that is too little for the degree and the width."
+        least = "one bucket" if self._goal.shapes == (CACHE,) else "the degree and the width"
+        return f"{verdict}: that is too little for {least}."
 
     def _passing(self, shapes: Sequence[Shape], rung: int) -> list[Shape]:
         """The shapes that pass every search seed, best first. One seed weeds out most."""

@@ -42,7 +42,7 @@ def run_trial(job: Job, recording: Recording) -> Trial:
     window = recording.window(job.bank, job.one_in, job.seed)
     rates = decode(window, goal.method)
     scored = score(rates.keys, rates.amounts, recording.truth, goal.top, rates.unit)
-    wrapped = window.shared(rates.bank).missing > 0
+    wrapped = bool(window.banks[rates.bank].losses())
     return Trial(
         job.seed,
         scored.top_error <= goal.error and not wrapped,
