@@ -36,7 +36,8 @@ def decode(window: Window, request: Request) -> Rates:
     least, low = np.maximum(seen - foreign, 0), np.maximum(low - foreign, 0)
     extra = columns[:, EXTRA][:, unit]
     stood_for = np.maximum(abs(columns[:, EXTRA][:, 0]), ONE_IN - SURE_COUNT)
-    variances = np.where(extra, counted.grain * extra**2 / stood_for, ((high - low) / 4) ** 2)
+    by_chance = counted.grain * extra**2 / stood_for
+    variances = np.where(extra, by_chance, ((high - low) / 4) ** 2)
 
     unexplained = max(total - float(least.sum()), 0.0)
     if totals.lost_packets:  # shared out as the rest of the traffic was, which may be quite wrong
@@ -45,9 +46,13 @@ def decode(window: Window, request: Request) -> Rates:
         amounts, extra, variances = (1 + gain) * amounts, extra + added, variances + added**2
     high = np.minimum(np.maximum(high + slack, amounts), least + unexplained)
     amounts = np.minimum(amounts, high)
-    step = counted.grain * total / max(totals.packets, 1)
+    # What one more short stay would add. Bytes that went unseen are likely in long packets.
+    step = max(
+        counted.grain * total / max(totals.packets, 1), by_chance.sum() / (abs(extra).sum() or 1)
+    )
     nameless = (totals.nameless_packets, totals.nameless_bytes)[unit]
-    shares = Shares(seen + extra, variances, least, step + max(slack, nameless))
+    # A Poisson count of k has its upper bound near k + 2√k + 2.
+    shares = Shares(seen + extra, variances, least, 2 * step + max(slack, nameless))
     return Rates(
         request.method,
         request.bank,
