@@ -11,7 +11,7 @@ import { Steps, overlay, uncovered } from "./steps.js";
 import { pastWindow, seconds } from "./view.js";
 
 const ROUGH_STEPS = 3; // in a whole chart
-const TIME_BUDGET = 0.3;
+const TIME_BUDGET = 0.15; // seconds, after which the service begins no further step
 
 const [stack, line] = [new Steps(), new Steps()];
 let step = 1; // of the last reply

@@ -29,7 +29,7 @@ export function repeat(job, periodMs, share) {
   }
   function rest(due, cost) {
     const now = performance.now();
-    credit = Math.min(credit + share * (now - settled), Math.max(credit, SAVED_MS)) - cost;
+    credit = Math.min(credit + share * (now - settled) - cost, Math.max(credit, SAVED_MS));
     settled = now;
     timer = setTimeout(run, Math.max(due - now, -credit / share, LEAST_REST_MS));
   }

@@ -40,7 +40,7 @@ export function showCosts(router, simulator) {
   const notes = [
     declared && `The router declares ${number(declared)} flows.`,
     sampling && `The router exports the key of 1 packet in ${number(sampling)}.`,
-    simulator && `The router's output link has dropped ${number(simulator.dropped)} of ${number(simulator.packets)} packets, and has ${number(simulator.queue_depth)} queued.`,
+    simulator && `The output link has dropped ${number(simulator.dropped)} of ${number(simulator.packets)} packets, and has ${number(simulator.queue_depth)} queued.`,
   ];
   fill($("link"), notes.filter(Boolean).join(" "));
 }
