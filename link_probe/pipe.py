@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from counter_hw.cache.cache import Cache
+from counter_hw.cache.cache import CacheMemory
 from counter_hw.cache.spec import CacheSpec
 from counter_hw.device import Device
 from counter_hw.snapshot import Snapshot
@@ -56,7 +56,7 @@ class PipeProbe:
                 self._boot(unit)
             self.has_begun.set()
             one = np.ones(1, np.int64)  # any compiling is done here, while no poll waits for it
-            Cache(CacheSpec(unit=unit)).update(pack_keys([FlowKey()]), None, one, one)
+            CacheMemory(CacheSpec(unit=unit)).update(pack_keys([FlowKey()]), None, one, one)
             for keys, packets, lengths in trace.records():
                 with self._lock:
                     self._device.update(keys, lengths=lengths, segments=packets)

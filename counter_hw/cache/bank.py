@@ -1,6 +1,6 @@
 """A cache bank at work in a simulated device."""
 
-from counter_hw.cache.cache import QUIET, Cache
+from counter_hw.cache.cache import QUIET, CacheMemory
 from counter_hw.cache.outbox import Outbox
 from counter_hw.cache.spec import CacheSpec
 from counter_hw.cache.state import CacheState
@@ -16,7 +16,7 @@ class CacheBank:
         if spec.caches != 1:
             raise InputError("a simulated bank has one cache; merge snapshots to have more")
         self.spec = spec
-        self._cache, self._outbox = Cache(spec, seed), Outbox(spec, ring)
+        self._cache, self._outbox = CacheMemory(spec, seed), Outbox(spec, ring)
         self._latched_packets = 0
 
     def update(
@@ -27,7 +27,7 @@ class CacheBank:
         lengths: Ints | None = None,
         segments: Ints | None = None,
     ) -> None:
-        """Count packets; see `Cache.update`. A cache needs no `times`."""
+        """Count packets; see `CacheMemory.update`. A cache needs no `times`."""
         self._outbox.add(0, self._cache.update(keys, rows, lengths, segments))
 
     def latch(self, seconds: float) -> None:

@@ -21,7 +21,7 @@ _SCRATCH = 4096
 _Bytes = NDArray[np.uint8]
 
 
-class Cache:
+class CacheMemory:
     """The cache numbered `index` of a bank. `seed` places flows and drives its random draws.
 
     Its state depends only on the packets and their order, not on how they are cut into calls.

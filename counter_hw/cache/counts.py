@@ -28,14 +28,14 @@ _ROWS_A_MERGE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class NamedFlows:
     """Keys (n, 5) and their columns (n, `COLUMNS`)."""
 
     keys: Keys
     columns: Ints
 
     @classmethod
-    def summed(cls, *parts: "Flows") -> "Flows":
+    def summed(cls, *parts: "NamedFlows") -> "NamedFlows":
         """Each key once, with its columns added up."""
         table = KeyTable()
         rows = [table.rows(part.keys) for part in parts]
@@ -69,15 +69,15 @@ class CacheCounts(Counts):
     """The flows of `parts` are added only when needed, since many windows are often joined."""
 
     spec: CacheSpec
-    parts: tuple[Flows, ...]
+    parts: tuple[NamedFlows, ...]
     totals: Totals
     grain: int = ONE_IN
     """The most packets that a stay or a flow seen by chance stands for."""
 
     @cached_property
-    def flows(self) -> Flows:
+    def flows(self) -> NamedFlows:
         """Every named flow, once."""
-        return self.parts[0] if len(self.parts) == 1 else Flows.summed(*self.parts)
+        return self.parts[0] if len(self.parts) == 1 else NamedFlows.summed(*self.parts)
 
     @property
     def key_count(self) -> int:
@@ -86,7 +86,7 @@ class CacheCounts(Counts):
     def __add__(self, other: "CacheCounts") -> "CacheCounts":
         parts = self.parts + other.parts
         if self.key_count + other.key_count > _ROWS_A_MERGE + 2 * len(parts[0].keys):
-            parts = (Flows.summed(*parts),)
+            parts = (NamedFlows.summed(*parts),)
         totals = Totals(*map(add, vars(self.totals).values(), vars(other.totals).values()))
         return CacheCounts(self.spec, parts, totals, max(self.grain, other.grain))
 
@@ -110,7 +110,7 @@ class CacheCounts(Counts):
             slack_bytes=totals.slack_bytes + int(threshold * length),
         )
         grain = max(self.grain, int(threshold))
-        return CacheCounts(self.spec, (Flows(keys[kept], columns),), totals, grain)
+        return CacheCounts(self.spec, (NamedFlows(keys[kept], columns),), totals, grain)
 
     def losses(self) -> dict[str, str]:
         if not self.totals.lost_reports:
@@ -136,5 +136,5 @@ class CacheCounts(Counts):
         body, rest = np.split(words, [count * (KEY_WORDS + COLUMNS)])
         keys, folded = np.split(body.reshape(KEY_WORDS + COLUMNS, count), [KEY_WORDS])
         columns = (folded >> 1 ^ -(folded & 1)).view(np.int64)
-        flows = Flows(np.ascontiguousarray(keys.T), columns.T)
+        flows = NamedFlows(np.ascontiguousarray(keys.T), columns.T)
         return cls(spec, (flows,), Totals(*totals), grain), rest

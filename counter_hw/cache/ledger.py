@@ -44,7 +44,9 @@ class Books:
 def left_by(held: Ints, reports: Ints) -> Ints:
     """The named entries as of the last word about each, in order of slot, without keys."""
     rows = np.concatenate([held[:, :KEY], reports[:, :KEY]])
-    last = len(rows) - 1 - np.unique(rows[::-1, SLOT], return_index=True)[1]
+    last = np.full(rows[:, SLOT].max(initial=0) + 1, -1)
+    np.maximum.at(last, rows[:, SLOT], np.arange(len(rows)))
+    last = last[last >= 0]
     last = last[(last < len(held)) | (rows[last, KIND] != ENDED)]
     left = no_rows(len(last))
     left[:, SLOT], left[:, AMOUNTS] = rows[last, SLOT], rows[last, AMOUNTS]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from counter_hw.cache import ledger
-from counter_hw.cache.counts import EXTRA, SEEN, CacheCounts, Flows, Totals
+from counter_hw.cache.counts import EXTRA, SEEN, CacheCounts, NamedFlows, Totals
 from counter_hw.cache.layout import AMOUNTS, COUNT, SLOT, SURE_COUNT, no_rows
 from counter_hw.cache.packing import pack
 from counter_hw.cache.spec import CacheSpec
@@ -91,7 +91,7 @@ class CacheState(State):
 
     def __sub__(self, earlier: "CacheState") -> CacheCounts:
         books = self._replay(earlier)
-        flows = Flows.summed(Flows(books.keys, books.credits))
+        flows = NamedFlows.summed(NamedFlows(books.keys, books.credits))
         totals = [self.packets - earlier.packets, (self.bytes - earlier.bytes) % 2**64]
         seen, nameless = flows.columns[:, SEEN].sum(axis=0), books.nameless.sum(axis=0)
         # A stay may have begun before the window, unnamed.

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from counter_hw import wire
-from counter_hw.cache.cache import Cache
+from counter_hw.cache.cache import CacheMemory
 from counter_hw.device import Device
 from flow_data.key_choice import KeyChoice
 from flow_data.keys import FlowKey
@@ -132,7 +132,7 @@ def test_each_cpus_cache_is_the_specified_one(monkeypatch, sram, machine):
             flows, segments, lasts = traffic(8000, cpu)
             with on_cpu(cpu):
                 show_traffic(program, flows, segments, lasts)
-            cache = Cache(design.cache(), derive_seed(design.seed, "bank cache"), cpu)
+            cache = CacheMemory(design.cache(), derive_seed(design.seed, "bank cache"), cpu)
             reports = cache.update(flow_keys(flows), None, 1000 * (segments - 1) + lasts, segments)
             state = program.latch()[cpu]
             assert np.array_equal(cache_reports(program.ring.take()), reports)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from counter_hw.cache.cache import Cache
+from counter_hw.cache.cache import CacheMemory
 from counter_hw.cache.outbox import Outbox
 from counter_hw.cache.spec import CacheSpec
 from flow_data.keys import FlowKey
@@ -42,7 +42,7 @@ def test_vectors(row):
     kinds = [str(sum(report[0] == kind for report in plain.reports)) for kind in range(3)]
     assert row[4:] == [*kinds, f"{zlib.crc32(plain.image()):08x}"]
     keys, lengths, segments = zip(*packets, strict=True)
-    cache = Cache(CacheSpec(sram, unit), seed, index)
+    cache = CacheMemory(CacheSpec(sram, unit), seed, index)
     reports = cache.update(np.array(keys, np.uint64), None, np.array(lengths), np.array(segments))
     assert reports.tolist() == plain.reports
     assert cache.image().tobytes() == plain.image()
@@ -60,7 +60,7 @@ def test_hash_vectors():
 def test_any_cut_into_calls_gives_the_reference(unit):
     random = np.random.default_rng(5)
     keys = random.integers(0, 2**64, (3000, 5), np.uint64)
-    cache, plain = Cache(CacheSpec(200, unit), 9), ReferenceCache(200, unit == "bytes", 9)
+    cache, plain = CacheMemory(CacheSpec(200, unit), 9), ReferenceCache(200, unit == "bytes", 9)
     made = []
     for size in (0, 1, 99, 255, 257, 9000, 30, 9000):
         rows = random.zipf(1.3, size) % len(keys)
@@ -81,7 +81,7 @@ def test_any_cut_into_calls_gives_the_reference(unit):
 def test_more_reports_than_one_pass_holds():
     keys = np.random.default_rng(0).integers(0, 2**32, (10_000, 5), np.uint64)
     ones = np.ones(len(keys), np.int64)
-    reports = Cache(CacheSpec(200, "bytes")).update(keys, None, 2**40 * ones, 2**30 * ones)
+    reports = CacheMemory(CacheSpec(200, "bytes")).update(keys, None, 2**40 * ones, 2**30 * ones)
     sure = reports[reports[:, 0] == reference.SURE]
     assert (sure[:, 4:].view(np.uint64) == keys).all() and (sure[:, 3] == 2**40).all()
 
@@ -89,13 +89,13 @@ def test_more_reports_than_one_pass_holds():
 @pytest.mark.parametrize(("unit", "sram"), [("packets", 4096), ("bytes", 4096), ("bytes", 88)])
 def test_every_bit_is_charged(unit, sram):
     spec = CacheSpec(sram, unit)
-    image = Cache(spec).image()
+    image = CacheMemory(spec).image()
     assert image.shape[1] * 8 <= 512
     assert sram - image.shape[1] < image.size + 4 * 8 == spec.sram_bytes <= sram
 
 
 def test_mistakes():
-    keys, cache = np.zeros((2, 5), np.uint64), Cache(CacheSpec(unit="bytes"))
+    keys, cache = np.zeros((2, 5), np.uint64), CacheMemory(CacheSpec(unit="bytes"))
     with pytest.raises(InputError, match="one length for each packet"):
         cache.update(keys)
     with pytest.raises(InputError, match="segments must be from 1"):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from counter_hw import BankSpec, CacheSpec, Device, InputError, MismatchError, Window, Wiring, wire
-from counter_hw.cache.cache import Cache
+from counter_hw.cache.cache import CacheMemory
 from counter_hw.cache.counts import EXTRA, SEEN, CacheCounts
 from counter_hw.cache.outbox import Outbox
 from tests.counter_hw.cache.traffic import Link, Reader, by_flow, flow_keys
@@ -127,7 +127,7 @@ def test_several_caches_make_one_bank():
     spec, keys = CacheSpec(256, caches=200), flow_keys(3)
     outbox, images = Outbox(spec, 100), {}
     for index in (199, 7):
-        cache = Cache(spec, index=index)
+        cache = CacheMemory(spec, index=index)
         outbox.add(index, cache.update(keys.repeat([1000, 30, index], axis=0)))
         images[index] = cache.image()
     state = outbox.state(images, 2266, 0)
