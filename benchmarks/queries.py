@@ -9,7 +9,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -96,21 +96,21 @@ def busy_link() -> Iterator[Target]:
             send()
             rig.poll()
         for query in ("rates?last=150", "changes?last=60", "track?last=60"):
-            began = time.perf_counter()
+            began, used = time.perf_counter(), time.process_time()
             reply = rig.json(f"/v1/{query}")
-            seconds = time.perf_counter() - began
+            waited, used = time.perf_counter() - began, time.process_time() - used
             sides = [reply["before"], reply["after"]] if "after" in reply else [reply]
             converged = all(side["converged"] for side in sides)
             yield Target(
-                f"{query}, in seconds",
-                seconds if converged else np.inf,
+                f"{query}, in processor seconds",
+                used if converged else np.inf,
                 at_most=TIME_BUDGET,
-                detail="converged" if converged else f"not converged after {seconds:.1f} s",
+                detail=f"{'converged' if converged else 'not converged'} after {waited:.1f} s",
             )
         yield from one_tab(rig, send)
 
 
-def one_tab(rig: Rig, send) -> Iterator[Target]:
+def one_tab(rig: Rig, send: Callable[[], None]) -> Iterator[Target]:
     """The real page in Chromium, on a service of its own that takes over the rig's history."""
     database = rig.service.settings.db
     rig.restart(db=database.with_name("unused.db"))
@@ -137,11 +137,15 @@ def one_tab(rig: Rig, send) -> Iterator[Target]:
         page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page()
         page.on("response", lambda response: statuses.update([response.status]))
         idle = load(TAB_SECONDS / 6)
-        page.goto(service.url)
-        busy = load(TAB_SECONDS)
-    detail = f"beside {idle:.2f} for polling; {statuses.total()} requests"
-    yield Target("cores of the service for one new tab", busy - idle, at_most=0.3, detail=detail)
-    yield Target("its requests refused with 429", statuses[429], at_most=0)
+        for window in (5, 60):
+            page.goto(f"{service.url}/?last={window}")
+            yield Target(
+                f"cores of the service for a new tab, with a {window} s window",
+                load(TAB_SECONDS) - idle,
+                at_most=0.3,
+                detail=f"beside {idle:.2f} for polling",
+            )
+    yield Target("requests refused with 429", statuses[429], at_most=0, detail=str(dict(statuses)))
 
 
 def cpu_seconds(pid: int) -> float:

@@ -5,7 +5,7 @@ import re
 from flow_data.units import Unit
 from whale_base.errors import InputError
 
-_RATE = re.compile(r"([-+]?[0-9.]+(?:e[-+]?[0-9]+)?) ?([kmgt]?)([a-z]*?)(/s|ps)?", re.IGNORECASE)
+_RATE = re.compile(r"([-+]?[0-9._]+(?:e[-+]?[0-9]+)?) ?([kmgt]?)([a-z]*?)(/s|ps)?", re.IGNORECASE)
 _MULTIPLES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _MEASURES: dict[str, tuple[Unit, float]] = {
     **dict.fromkeys(("p", "pkt", "packet", "packets"), ("packets", 1.0)),

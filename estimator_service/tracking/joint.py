@@ -40,4 +40,6 @@ class JointFit:
         warnings = tuple(warning for warning in average.warnings if warning not in past_faults)
         total = window.shared(request.bank).amount
         details = {**average.details, "history_seconds": whole.seconds}
-        return fit, replace(average, total=total, warnings=warnings, details=details)
+        unlisted = average.unlisted and min(average.unlisted, total)
+        basis = replace(average, total=total, unlisted=unlisted, warnings=warnings, details=details)
+        return fit, basis
