@@ -16,7 +16,7 @@ extern struct map flows;
 SECTION("classifier") int count(struct frame *frame)
 {
     struct packet packet;
-    if (!read_packet(frame, IN_PLACE, frame->mark /* 0 */, &packet))
+    if (UNLIKELY(!read_usual_packet(frame, &packet)) && !read_packet(frame, 1, frame->mark, &packet))
         return CARRY_ON;
     if (settings.kind == NO_MAP)
         return CARRY_ON;

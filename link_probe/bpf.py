@@ -74,7 +74,7 @@ class Ring(Map):
     def __init__(self, size: int, record: np.dtype[np.void]) -> None:
         super().__init__(_RING, 0, 0, size)
         self._size = size
-        self._framed = np.dtype([("length", "u4"), ("page", "u4"), ("record", record)])
+        self._framed = np.dtype([("length", "u4"), ("page", "u4"), *record.descr])
         page = mmap.PAGESIZE
         self._consumed = np.frombuffer(mmap.mmap(self.fileno(), page), np.uint64, 1)
         # The kernel maps the records twice in a row, so that none seems to wrap around the end.
@@ -87,7 +87,7 @@ class Ring(Map):
         return int(self._produced[0] - self._consumed[0])
 
     def take(self) -> np.ndarray[tuple[int], np.dtype[np.void]]:
-        """Remove and return every record that was begun before this call."""
+        """Remove and return every record that was begun before this call, with its header."""
         start, size = int(self._consumed[0]), self.unread
         at = mmap.PAGESIZE + start % self._size
         framed = np.frombuffer(self._memory, self._framed, size // self._framed.itemsize, at)
@@ -99,7 +99,7 @@ class Ring(Map):
         copied = np.frombuffer(framed.view(np.uint8).tobytes(), self._framed)
         fence()
         self._consumed[0] = start + size
-        return copied["record"]
+        return copied
 
 
 def fence() -> None:

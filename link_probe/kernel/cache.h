@@ -92,7 +92,7 @@ INLINE void count_in_cache(struct state *state, const struct packet *packet)
         tally = bucket->tallies[way];
     } else {
         way = first_of_least_rank(standings);
-        if (standings >> 8 * way & NAMED) {
+        if (UNLIKELY(standings >> 8 * way & NAMED)) {
             u64 last = bucket->tallies[way], slot = index * WAYS + way;
             send(ENDED, state->reports++, slot, last & MOST_COUNT, last >> COUNT_BITS, 0);
         }

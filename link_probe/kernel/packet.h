@@ -2,15 +2,12 @@
 #pragma once
 #include "bpf.h"
 
-enum { KEY_WORDS = 5, HEAD_WORDS = 11, MOST_TAGS = 6, MOST_EXTENSIONS = 6, MOST_SEGMENTS = 0xFFFF };
+enum { KEY_WORDS = 5, MOST_TAGS = 6, MOST_EXTENSIONS = 6, MOST_SEGMENTS = 0xFFFF };
 enum { IPV4 = 0x0800, IPV6 = 0x86DD, MPLS = 0x8847, PPPOE = 0x8864 };
 enum { TCP = 6, UDP = 17, SCTP = 132 };
 enum { HOP_BY_HOP, ROUTING = 43, FRAGMENT, AUTHENTICATION = 51, NOTHING = 59, OPTIONS, SHIM6 = 140 };
 enum { VXLAN = 4789, LINUX_VXLAN = 8472, GENEVE = 6081 };
 #define IPV6_FLAG (1ULL << 56)
-
-/* What a program is shown: a packet, an Ethernet frame, or one that it may read in place. */
-enum view { BARE_IP, ETHERNET, IN_PLACE };
 
 /* One packet on the wire, or several that offloading has merged. */
 struct packet {
@@ -27,7 +24,7 @@ struct header {
 /* The start of a packet, and the EtherType before it. One call fetches all that most need. */
 struct head {
     u16 unused, kind;
-    u32 words[HEAD_WORDS];
+    u32 words[11];
 };
 
 /* Fetch what there is of the packet at `at`, and `before` more bytes; at least an IPv4 header. */
@@ -39,19 +36,6 @@ INLINE int fetch(struct frame *frame, u64 at, u64 before, struct head *head)
         size = sizeof head->words;
     OPAQUE(size);
     return size >= 20 && !load_bytes(frame, at - before, (u8 *)head->words - before, size + before);
-}
-
-/* The same for an Ethernet frame and without a call, if the frame is long enough and in one piece. */
-INLINE int fetch_in_place(struct frame *frame, struct head *head)
-{
-    const u8 *start = (u8 *)(u64)frame->start;
-    if (start + 14 + sizeof head->words > (u8 *)(u64)frame->end)
-        return 0;
-    head->kind = *(u16 *)(start + 12);
-#pragma unroll
-    for (int word = 0; word < HEAD_WORDS; word++)
-        head->words[word] = ((u32 *)(start + 14))[word];
-    return 1;
 }
 
 INLINE u64 word_of(const struct head *head, int word) { return __builtin_bswap32(head->words[word]); }
@@ -149,12 +133,11 @@ INLINE void count_segments(struct frame *frame, u64 headers, struct packet *pack
 
 /* Fill in `packet`, and return whether the frame holds IP. The verifier does not know that `zero`
    is 0. If it knew an offset, it would check the program anew for every sum of headers' sizes. */
-INLINE int read_packet(struct frame *frame, enum view view, u64 zero, struct packet *packet)
+INLINE int read_packet(struct frame *frame, int has_ethernet, u64 zero, struct packet *packet)
 {
-    u64 at = zero + (view == BARE_IP ? 0 : 14), *key = packet->key;
+    u64 at = zero + (has_ethernet ? 14 : 0), *key = packet->key;
     struct head head = {.kind = frame->protocol};
-    if (!(view == IN_PLACE && fetch_in_place(frame, &head)) &&
-        !(view == BARE_IP ? fetch(frame, at, 0, &head) : fetch(frame, at, 2, &head)))
+    if (!(has_ethernet ? fetch(frame, at, 2, &head) : fetch(frame, at, 0, &head)))
         return 0;
     u64 kind = __builtin_bswap16(head.kind);
     if (kind != IPV4 && kind != IPV6) {
@@ -180,5 +163,26 @@ INLINE int read_packet(struct frame *frame, enum view view, u64 zero, struct pac
             count_segments(frame, data - at, packet);
         }
     }
+    return 1;
+}
+
+/* A short cut for a classifier, which may read in place: one TCP or UDP packet in plain IPv4. */
+INLINE int read_usual_packet(struct frame *frame, struct packet *packet)
+{
+    const u8 *start = (u8 *)(u64)frame->start, *ip = start + 14;
+    if (UNLIKELY(ip + 24 > (u8 *)(u64)frame->end))
+        return 0;
+    u64 proto = ip[9], length = __builtin_bswap16(*(u16 *)(ip + 2));
+    u64 unusual = (*(u16 *)(start + 12) ^ __builtin_bswap16(IPV4)) | (ip[0] ^ 0x45) |
+                  (*(u16 *)(ip + 6) & __builtin_bswap16(0x1FFF)) | (proto - TCP) * (proto - UDP) |
+                  (length - 24) >> 63 | frame->segment_payload;
+    OPAQUE(unusual); /* so that it takes one branch */
+    if (UNLIKELY(unusual))
+        return 0;
+    const u32 *words = (u32 *)ip;
+    *packet = (struct packet){
+        {0, __builtin_bswap32(words[3]), 0, __builtin_bswap32(words[4]),
+         proto << 32 | __builtin_bswap32(words[5])},
+        1, length, length};
     return 1;
 }

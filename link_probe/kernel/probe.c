@@ -10,7 +10,7 @@
 INLINE void step(struct state *state)
 {
     asm volatile("" ::: "memory");
-    if (settings.needs_fences) {
+    if (UNLIKELY(settings.needs_fences)) {
         u64 before = __sync_fetch_and_add(&state->steps, 1);
         OPAQUE(before); /* only an atomic operation whose result is used is a fence */
     } else {
@@ -36,21 +36,24 @@ INLINE void coarsen(u64 *key)
         key[word] = (key[word] & settings.key_and[family][word]) | settings.key_or[family][word];
 }
 
-INLINE void count(struct frame *frame, enum view view)
+INLINE void count(struct frame *frame, int is_classifier)
 {
     u32 cpu = this_cpu();
     struct state *state = look_up(&states, &cpu);
-    if (!state || !read_packet(frame, view, state->zero, &state->in_hand))
+    if (UNLIKELY(!state))
         return;
     struct packet *packet = &state->in_hand;
+    if (UNLIKELY(!is_classifier || !read_usual_packet(frame, packet)) &&
+        !read_packet(frame, settings.has_ethernet, state->zero, packet))
+        return;
     if (UNLIKELY(state->asked != state->answered))
         answer(state, cpu);
     step(state);
-    if (settings.is_coarse)
+    if (UNLIKELY(settings.is_coarse))
         coarsen(packet->key);
     if (settings.buckets)
         count_in_cache(state, packet);
-    if (settings.one_in)
+    if (UNLIKELY(settings.one_in))
         count_in_shared(state, packet);
     state->packets += packet->segments;
     state->bytes += packet->bytes;
@@ -59,13 +62,13 @@ INLINE void count(struct frame *frame, enum view view)
 
 SECTION("classifier") int classify(struct frame *frame)
 {
-    count(frame, IN_PLACE);
+    count(frame, 1);
     return CARRY_ON;
 }
 
 SECTION("socket") int filter(struct frame *frame)
 {
     if (!settings.only_outgoing || frame->type == OUTGOING)
-        count(frame, settings.has_ethernet ? ETHERNET : BARE_IP);
+        count(frame, 0);
     return KEEP_NOTHING;
 }
