@@ -21,7 +21,7 @@ from estimator_service import estimate_rates
 from flow_data.traces import open_trace
 from link_probe import bpf
 from link_probe.build import compile_program
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from link_probe.device import KernelDevice
 from link_probe.program import Program, possible_cpus
 from tests.link_probe.rig import NEAR, Frames, Link, flooded_flows, obstacle, on_cpu, top_error
@@ -81,7 +81,7 @@ def _times(peer: bytes, frames: Frames) -> dict[str, float]:
 
 def _time_once(peer: bytes, frames: Frames, order: int) -> dict[str, np.ndarray]:
     with ExitStack() as stack, on_cpu(0):
-        ours = stack.enter_context(closing(Program(Design())))
+        ours = stack.enter_context(closing(Program(ProbeDesign())))
         programs = {"ours": stack.enter_context(ours.load("classifier"))}
         for name, (kind, flags) in _MAPS.items():
             flows = stack.enter_context(bpf.Map(kind, _KEY_BYTES, _VALUE_BYTES, _ENTRIES, flags))
@@ -101,13 +101,13 @@ def _time_once(peer: bytes, frames: Frames, order: int) -> dict[str, np.ndarray]
 
 def _errors_in_our_memory(peer: bytes, frames: Frames) -> Iterator[Target]:
     """A map has the memory of all our CPUs, and is charged only for its keys and values."""
-    memory = Design().specs(possible_cpus())["cache"].sram_bytes
+    memory = ProbeDesign().specs(possible_cpus())["cache"].sram_bytes
     entries = memory // (_KEY_BYTES + _VALUE_BYTES)
     truth = open_trace([str(TRACE)]).count()
     seconds = round(max(packets.times[-1] for packets in open_trace([str(TRACE)])))
     with ExitStack() as stack, on_cpu(0):
-        ours = stack.enter_context(closing(Program(Design())))
-        device = KernelDevice("probe", Design(), ours)
+        ours = stack.enter_context(closing(Program(ProbeDesign())))
+        device = KernelDevice("probe", ProbeDesign(), ours)
         maps = [bpf.Map(_LRU, _KEY_BYTES, _VALUE_BYTES, entries) for _ in range(2)]
         programs = [stack.enter_context(_load(peer, 1, stack.enter_context(m))) for m in maps]
         programs.append(stack.enter_context(ours.load("classifier")))

@@ -20,7 +20,7 @@ MAX_COUNTERS = 1 << 16
 
 
 @dataclass(frozen=True)
-class Design:
+class ProbeDesign:
     """Each CPU has a bank of `sram` bytes for each of `modes`.
 
     A cache counts packets and bytes. A mode of shared counters makes a bank for each, whose

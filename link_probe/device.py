@@ -14,7 +14,7 @@ from counter_hw.sampler import MAX_RING, RING
 from counter_hw.samples import SampledKeys
 from counter_hw.shared.state import BankState
 from counter_hw.snapshot import InterfaceState, Snapshot
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from link_probe.layout import SAMPLE
 from link_probe.program import Program, Records
 from link_probe.reports import Inbox, SampleRing, cache_reports, samples_from
@@ -25,7 +25,7 @@ _REPORTS_A_CPU = 1 << 15  # kept for readers; about 1.5 million packets make as 
 class KernelDevice:
     """One boot of a device, made before its `program` has counted anything."""
 
-    def __init__(self, name: str, design: Design, program: Program) -> None:
+    def __init__(self, name: str, design: ProbeDesign, program: Program) -> None:
         self._design, self._program = design, program
         cache = design.cache(program.cpus)
         kept = min(max(_REPORTS_A_CPU * (os.cpu_count() or 1), RING), MAX_RING)

@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 
 from counter_hw.snapshot import InterfaceState
 from link_probe import bpf
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from whale_base.errors import InputError, unknown
 
 _ALL_PROTOCOLS = 3
@@ -38,7 +38,7 @@ class Tap:
     either case, because it knows when its interface is removed.
     """
 
-    def __init__(self, name: str, design: Design) -> None:
+    def __init__(self, name: str, design: ProbeDesign) -> None:
         self._name, self._design = name, design
         self.news = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
         """Readable when any interface has changed."""
@@ -118,6 +118,6 @@ class Tap:
     def _is_ethernet(self) -> bool:
         return self._ask(_GET_HARDWARE) in (_ETHERNET, _LOOPBACK)
 
-    def _ask(self, question: int) -> int:
-        reply = fcntl.ioctl(self.news, question, struct.pack("16s24x", os.fsencode(self._name)))
+    def _ask(self, query: int) -> int:
+        reply = fcntl.ioctl(self.news, query, struct.pack("16s24x", os.fsencode(self._name)))
         return int(struct.unpack_from("H", reply, 16)[0])

@@ -12,7 +12,7 @@ from counter_hw.snapshot import Snapshot
 from flow_data.keys import FlowKey, pack_keys
 from flow_data.traces import TraceOptions, open_trace
 from flow_data.units import Unit
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 
 
 class PipeProbe:
@@ -20,7 +20,7 @@ class PipeProbe:
 
     name = "stdin"
 
-    def __init__(self, design: Design, options: TraceOptions) -> None:
+    def __init__(self, design: ProbeDesign, options: TraceOptions) -> None:
         self._design, self._options, self._lock = design, options, threading.Lock()
         self._boot("bytes")
         self._has_ended = False

@@ -10,7 +10,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from whale_base import kernel_cache
+from whale_base import kernel_cache, sources
 from whale_base.errors import InputError
 
 MISSING = (
@@ -73,7 +73,7 @@ def _become(user: int, group: int) -> None:
     with suppress(KeyError):
         known = pwd.getpwuid(user)
         home, groups = known.pw_dir, os.getgrouplist(known.pw_name, group)
-    folders = {path: os.open(path, os.O_PATH) for path in sys.path if Path(path).is_dir()}
+    folders = {path: os.open(path, os.O_PATH) for path in sys.path if path and Path(path).is_dir()}
     try:
         os.setgroups(groups)
         os.setresgid(group, group, group)
@@ -85,24 +85,33 @@ def _become(user: int, group: int) -> None:
         ) from None
     os.environ["HOME"] = home
     os.environ.pop("XDG_CACHE_HOME", None)
-    kernel_cache.folders.cache_clear()
     for path, descriptor in folders.items():
         if os.access(path, os.R_OK):
             os.close(descriptor)
         else:
             _import_from(f"/proc/self/fd/{descriptor}", instead_of=path)
+    kernel_cache.folders.cache_clear()
+    sources.source_of.cache_clear()
+    if not all(os.access(file, os.R_OK) for file in (__file__, os.__file__)):
+        raise InputError(
+            f"user {user} may not read Whalewatch's files; install it readable by all, or stay "
+            "root with --user root"
+        )
 
 
 def _import_from(folder: str, instead_of: str) -> None:
-    """Keep importing from a Python that is installed under a private folder, such as /root."""
-    packages = (vars(module).get("__path__") for module in list(sys.modules.values()) if module)
-    for paths in (sys.path, *(paths for paths in packages if isinstance(paths, list))):
-        paths[:] = [
-            folder + path.removeprefix(instead_of)
-            if Path(path).is_relative_to(instead_of)
-            else path
-            for path in paths
-        ]
+    """Keep in reach the code that is installed under a private folder, such as /root."""
+
+    def moved(path: str) -> str:
+        inside = f"{path}/".startswith(f"{instead_of}/")
+        return folder + path.removeprefix(instead_of) if inside else path
+
+    sys.path[:] = map(moved, sys.path)
+    for names in [getattr(module, "__dict__", {}) for module in list(sys.modules.values())]:
+        if isinstance(names.get("__path__"), list):
+            names["__path__"][:] = map(moved, names["__path__"])
+        if isinstance(names.get("__file__"), str):
+            names["__file__"] = moved(names["__file__"])
 
 
 def _held() -> set[int]:

@@ -7,7 +7,7 @@ import time
 
 from counter_hw.snapshot import Snapshot
 from link_probe import privileges
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from link_probe.device import KernelDevice
 from link_probe.interface import Tap, require_interface
 from link_probe.program import Program
@@ -19,7 +19,7 @@ class Probe:
     Making it needs privileges, and nothing afterwards does.
     """
 
-    def __init__(self, interface: str, design: Design) -> None:
+    def __init__(self, interface: str, design: ProbeDesign) -> None:
         require_interface(interface)
         privileges.require_privileges()
         try:

@@ -15,7 +15,7 @@ from flow_data.hashing import SALTS
 from flow_data.key_choice import FIVE_TUPLE
 from flow_data.keys import KEY_WORDS, FlowKey, pack_keys
 from link_probe import bpf
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from link_probe.layout import REGISTERS, REPORT, SETTINGS
 from whale_base.arrays import Words
 from whale_base.draws import GOLDEN, derive_seed, mix
@@ -46,7 +46,7 @@ class Program:
     Only making this and loading need privileges.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: ProbeDesign) -> None:
         self.cpus = possible_cpus()
         self._layout = _state_layout(design)
         self._states, self._copies = (
@@ -102,7 +102,7 @@ class Program:
         return words.view(self._layout)[:, 0]
 
 
-def _state_layout(design: Design) -> np.dtype[np.void]:
+def _state_layout(design: ProbeDesign) -> np.dtype[np.void]:
     fields: list[tuple[str, object, tuple[int, ...]]] = [("registers", REGISTERS, ())]
     if cache := design.cache():
         fields.append(("cache", "u1", (cache.buckets, cache.bucket_bytes)))
@@ -110,7 +110,7 @@ def _state_layout(design: Design) -> np.dtype[np.void]:
     return np.dtype([*fields, ("padding", "u1", (-np.dtype(fields).itemsize % _LINE,))])
 
 
-def _seed(registers: Records, design: Design) -> None:
+def _seed(registers: Records, design: ProbeDesign) -> None:
     """Give CPU 0 the draws of a `Device` with this seed, and each other CPU its own."""
     cpus = len(registers)
     registers["eager_until"] = QUIET
@@ -129,11 +129,11 @@ def _stream(seed: int, words: int) -> Words:
     return drawn
 
 
-def _bank_seed(design: Design, name: str) -> int:
+def _bank_seed(design: ProbeDesign, name: str) -> int:
     return derive_seed(design.seed, f"bank {name}")
 
 
-def _settings(design: Design, layout: np.dtype[np.void]) -> Records:
+def _settings(design: ProbeDesign, layout: np.dtype[np.void]) -> Records:
     settings = np.zeros((), SETTINGS)
     settings["needs_fences"] = platform.machine() not in _IN_ORDER
     settings["is_coarse"] = design.key != FIVE_TUPLE

@@ -26,6 +26,7 @@ PACKAGES = (
     "flow_data",
     "counter_hw",
     "router_sim",
+    "link_probe",
     "estimator_service",
     "whalewatch",
 )

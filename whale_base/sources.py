@@ -10,7 +10,6 @@ PACKAGES = (
     "whalewatch",
 )  # fmt: skip
 
-_ROOT = Path(__file__).parents[1]
 # Parsing would take fifty times as long. The linter allows only absolute imports, one to a line.
 _IMPORT = re.compile(
     rf"\n *(?:from|import) ((?:{'|'.join(PACKAGES)})[\w.]*)(?: import (\([^)]*|.*))?"
@@ -22,7 +21,7 @@ def source_of(module: str) -> Path | None:
     """The file of one of the project's modules. None for any other name."""
     if module.partition(".")[0] not in PACKAGES:
         return None
-    path = _ROOT.joinpath(*module.split("."))
+    path = Path(__file__).parents[1].joinpath(*module.split("."))
     return next((p for p in (path.with_suffix(".py"), path / "__init__.py") if p.is_file()), None)
 
 

@@ -124,7 +124,8 @@ class Solver:
 
     def _solve(self, span: Span, window: Window, bank: str, question: Question) -> Solved:
         method, unit = question.method, question.unit
-        warm_up(method)
+        if not window.specs[bank].names_flows:  # a cache needs none of the estimators' kernels
+            warm_up(method)
         self.solves += 1
         options = Options.for_method(method, {"time_budget": TIME_BUDGET, **dict(question.options)})
         also = KeyTable.of(pack_keys(question.keys))

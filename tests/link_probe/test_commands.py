@@ -10,10 +10,12 @@ import signal
 import socket
 import subprocess
 import tempfile
+import zipfile
 from pathlib import Path
 
 import pytest
 import yaml
+from hatchling.builders.wheel import WheelBuilder
 
 from tests.link_probe.rig import NEAR, WHALES, Frames, kernel_bytes, status_of
 from tests.system.processes import WHALEWATCH, eventually, free_port, running, whalewatch
@@ -21,7 +23,6 @@ from tests.whalewatch.command import call
 
 ROOT = Path(__file__).parents[2]
 UNIT = ROOT / "deploy" / "whalewatch@.service"
-SUDO = os.environ | {"SUDO_UID": "4242", "SUDO_GID": "4243"}
 TRAFFIC = Frames.of_flows(WHALES[:2].repeat([300, 100]), lengths=1000)
 LARGEST = "192.0.0.0-10.0.0.1-17-40000-53"
 
@@ -89,10 +90,20 @@ def test_serve_polls_a_probe_through_faults_and_a_kill_leaves_nothing(link, tmp_
         eventually(lambda: attached() == 0, 10)
 
 
-def test_watch_through_sudo_prints_lines_and_keeps_history_as_the_user(link):
+def test_watch_through_sudo_prints_lines_and_keeps_history_as_the_user(link, tmp_path):
+    """It runs from the wheel, in a folder that only root may enter, with no program on its path."""
+    installed = tmp_path / "installed"
+    zipfile.ZipFile(next(WheelBuilder(str(ROOT)).build(directory=str(tmp_path)))).extractall(
+        installed
+    )
+    if (kernels := ROOT / "whale_base" / "__pycache__").is_dir():
+        shutil.copytree(kernels, installed / "whale_base" / "__pycache__")
+    tmp_path.chmod(0o700)
+    sudo = os.environ | {"SUDO_UID": "4242", "SUDO_GID": "4243", "PATH": ""}
+    started = {"env": sudo | {"PYTHONPATH": str(installed)}, "cwd": "/"}
     with tempfile.TemporaryDirectory() as folder:
         os.chown(folder, 4242, 4243)
-        with whalewatch("watch", NEAR, "--db", f"{folder}/kept.db", env=SUDO) as watch:
+        with whalewatch("watch", NEAR, "--db", f"{folder}/kept.db", **started) as watch:
             link.send(TRAFFIC)
             eventually(lambda: "udp 192.0.0.0:40000 > 10.0.0.1:" in watch.output)
             assert f"Dashboard: {watch.url}/" in watch.output and "\x1b" not in watch.output

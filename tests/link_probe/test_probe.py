@@ -35,7 +35,7 @@ from tests.system.processes import eventually
 if obstacle():
     pytest.skip(obstacle(), allow_module_level=True)
 
-from link_probe.design import MODES, Design
+from link_probe.design import MODES, ProbeDesign
 from link_probe.probe import Probe
 
 
@@ -61,7 +61,7 @@ class Reader:
 def watch(link, request):
     def attach(interface=NEAR, started=True, **design):
         design.setdefault("after_queue", getattr(request, "param", False))
-        probe = stack.enter_context(closing(Probe(interface, Design(**design))))
+        probe = stack.enter_context(closing(Probe(interface, ProbeDesign(**design))))
         if started:
             probe.start()
         return Reader(probe)

@@ -24,17 +24,17 @@ if obstacle():
     pytest.skip(obstacle(), allow_module_level=True)
 
 from link_probe import bpf, build
-from link_probe.design import MODES, Design
+from link_probe.design import MODES, ProbeDesign
 from link_probe.device import KernelDevice
 from link_probe.program import Program
 from link_probe.reports import cache_reports
 
-EVERY_KEY = Design(("full",), key_sampling=1)
-UNSUPPORTED = ("snap", "pseudowire", "backbone bridge")
+EVERY_KEY = ProbeDesign(("full",), key_sampling=1)
+TAGS = ("ethernet", "vlan", "stacked vlans", "vlan 9100", "mpls", "pppoe")
 FRAMES = {
     name: frame
     for name, (link, frame, _) in CASES.items()
-    if link == 1 and not name.startswith(UNSUPPORTED)
+    if link == 1 and (name[:-4] in TAGS or not name.endswith((", v4", ", v6")))
 }
 
 
@@ -78,7 +78,8 @@ def test_the_object_file_is_what_the_source_compiles_to():
 
 @pytest.mark.parametrize("name", FRAMES)
 def test_a_frame_cut_anywhere_reads_as_it_does_in_a_capture(sampling_all, tmp_path, name):
-    cuts = [FRAMES[name][:size] for size in range(1, len(FRAMES[name]) + 1)]
+    whole = FRAMES[name]
+    cuts = [FRAMES["ethernet, v4"], *(whole[:size] for size in range(1, len(whole) + 1))]
     for frame in cuts:
         with suppress(OSError):  # the kernel refuses to show a classifier half a header
             show(sampling_all, frame)
@@ -126,7 +127,7 @@ def show_traffic(program, flows, segments, lasts):
 @pytest.mark.parametrize("sram", [256, 4096])
 def test_each_cpus_cache_is_the_specified_one(monkeypatch, sram, machine):
     monkeypatch.setattr("link_probe.program._IN_ORDER", (machine,))
-    design = Design(sram=sram, seed=sram)
+    design = ProbeDesign(sram=sram, seed=sram)
     with loaded(design) as program:
         for cpu in sorted(os.sched_getaffinity(0))[:2]:
             flows, segments, lasts = traffic(8000, cpu)
@@ -143,7 +144,7 @@ def test_each_cpus_cache_is_the_specified_one(monkeypatch, sram, machine):
 @pytest.mark.skipif(0 not in os.sched_getaffinity(0), reason="only CPU 0 has the device's draws")
 @pytest.mark.parametrize(("key", "one_in"), [("5-tuple", 32), ("src/28,dport", 3)])
 def test_snapshots_are_those_of_the_simulated_device(key, one_in):
-    design = Design(MODES, 1024, 100, 3, one_in, KeyChoice.parse(key), seed=7)
+    design = ProbeDesign(MODES, 1024, 100, 3, one_in, KeyChoice.parse(key), seed=7)
     shared = {name: spec for name, spec in design.specs(1).items() if name != "cache"}
     whole = Device("whole", {"cache": design.cache()}, seed=7)
     apart = Device("apart", shared, key_sampling=one_in, seed=7)

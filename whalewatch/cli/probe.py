@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from whalewatch.cli import options
 from whalewatch.cli.probe_options import User, with_probe_flags
 
@@ -19,7 +19,7 @@ def probe(
     token: options.Token = None,
     user: User = None,
     *,
-    design: Design,
+    design: ProbeDesign,
 ) -> None:
     """Count a Linux interface's traffic in the kernel, and serve snapshots for `serve` to poll."""
     from link_probe.agent import create_app

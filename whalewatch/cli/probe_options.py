@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from flow_data.key_choice import KeyChoice
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from whalewatch.cli.amounts import parse_bytes
 
 _SRAM_LIMITS = 128, 1 << 19
@@ -24,7 +24,7 @@ def _flag(kind: Any, default: object, name: str, metavar: str | None, text: str)
 _FLAGS = {
     "modes": _flag(
         list[str],
-        list(Design.modes),
+        list(ProbeDesign.modes),
         "--mode",
         "cache|full|scatter",
         "A kind of bank; repeat for several.",
@@ -37,17 +37,17 @@ _FLAGS = {
         "M",
         "Counters in a full or scatter bank, instead of as many as fit.",
     ),
-    "degree": _flag(int, Design.degree, "--degree", "D", "Counters wired to each flow."),
+    "degree": _flag(int, ProbeDesign.degree, "--degree", "D", "Counters wired to each flow."),
     "key_sampling": _flag(
         int,
-        Design.key_sampling,
+        ProbeDesign.key_sampling,
         "--key-sampling",
         "N",
         "Full and scatter banks learn keys from 1 packet in N.",
     ),
     "key": _flag(str, "5-tuple", "--key", "FIELDS", "What a flow is, such as src, pair or dst/24."),
     "direction": _flag(
-        str, Design.direction, "--direction", "both|in|out", "Which packets to count."
+        str, ProbeDesign.direction, "--direction", "both|in|out", "Which packets to count."
     ),
     "promiscuous": _flag(
         bool,
@@ -85,7 +85,7 @@ def with_probe_flags(command: _Command) -> _Command:
         given["key"] = KeyChoice.parse(given["key"])
         if given["seed"] is None:
             given["seed"] = secrets.randbits(63)
-        command(*arguments, **named, design=Design(**given))
+        command(*arguments, **named, design=ProbeDesign(**given))
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "design"]
     flags = [

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from whalewatch.cli import options
 from whalewatch.cli import question_options as question
 from whalewatch.cli.probe_options import User, with_probe_flags
@@ -71,7 +71,7 @@ def watch(
     only: question.FilterText = None,
     user: User = None,
     *,
-    design: Design,
+    design: ProbeDesign,
     reader: Reader,
 ) -> None:
     """Show who is using a link: a live table, with history and the dashboard."""
@@ -81,12 +81,12 @@ def watch(
     from link_probe.agent import LiveDevice
     from whale_base.errors import InputError
     from whalewatch.processes.probing import attach, read_pipe
-    from whalewatch.terminal.live.view import Question, View
+    from whalewatch.terminal.live.view import TableQuery, View
 
     Selection.parse(group_by, only)
-    view = View(Question(last, as_unit(unit), group_by, only), host_names=resolve)
+    view = View(TableQuery(last, as_unit(unit), group_by, only), host_names=resolve)
     if interface == "-":
-        if design != Design(sram=design.sram, key=design.key, seed=design.seed):
+        if design != ProbeDesign(sram=design.sram, key=design.key, seed=design.seed):
             raise InputError("of the probe's flags, a pipe takes only --sram, --key and --seed")
         device: LiveDevice = read_pipe(design, TraceOptions(**reader, key=str(design.key)), user)
     else:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from flow_data.traces import TraceOptions
 from link_probe.bpf import SYSTEM_CALLS
-from link_probe.design import Design
+from link_probe.design import ProbeDesign
 from link_probe.pipe import PipeProbe
 from whale_base.errors import InputError
 from whalewatch.terminal.tables import size
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from link_probe.probe import Probe
 
 
-def attach(interface: str, design: Design, user: str | None, otherwise: str | None) -> "Probe":
+def attach(interface: str, design: ProbeDesign, user: str | None, otherwise: str | None) -> "Probe":
     """Start counting an interface, and say in how much memory. Root becomes another user."""
     if platform.system() != "Linux" or platform.machine() not in SYSTEM_CALLS:
         raise InputError(
@@ -38,7 +38,7 @@ def attach(interface: str, design: Design, user: str | None, otherwise: str | No
     return probe
 
 
-def read_pipe(design: Design, options: TraceOptions, user: str | None) -> PipeProbe:
+def read_pipe(design: ProbeDesign, options: TraceOptions, user: str | None) -> PipeProbe:
     """Start counting standard input."""
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("`watch -` reads a pipe, as in `tcpdump -U -w - | whalewatch watch -`")

@@ -1,5 +1,6 @@
-"""A reading as text: plain lines for a file, or a screen for a terminal."""
+"""A ranking as text: plain lines for a file, or a screen for a terminal."""
 
+import re
 import time
 from collections.abc import Callable
 
@@ -9,7 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from flow_data.keys import FlowKey
-from whalewatch.terminal.live.readings import Reading, Row
+from whalewatch.terminal.live.rankings import Ranking, Row
 from whalewatch.terminal.live.view import GROUPINGS, View
 from whalewatch.terminal.tables import print_table, printable, rate_text, rate_unit
 
@@ -30,23 +31,23 @@ _OTHER_KEYS = {
 Namer = Callable[[FlowKey], str]
 
 
-def print_lines(source: str, reading: Reading, name: Namer) -> None:
+def print_lines(source: str, ranking: Ranking, name: Namer) -> None:
     """Print a summary, the rows and an empty line."""
-    print(f"{time.strftime('%H:%M:%S')}  {_summary(source, reading)}")
-    if reading.rows:
-        print_table(_header(reading), (_cells(reading, row, name, True) for row in reading.rows))
+    print(f"{time.strftime('%H:%M:%S')}  {_summary(source, ranking)}")
+    if ranking.rows:
+        print_table(_header(ranking), (_cells(ranking, row, name, True) for row in ranking.rows))
     print(flush=True)
 
 
-def screen(source: str, url: str, view: View, reading: Reading, name: Namer, width: int) -> Layout:
+def screen(source: str, url: str, view: View, ranking: Ranking, name: Namer, width: int) -> Layout:
     """The whole terminal."""
-    state = "paused" if view.paused else "the input has ended" if reading.has_ended else ""
+    state = "paused" if view.paused else "the input has ended" if ranking.has_ended else ""
     top = Group(
-        _line(Text.assemble((_summary(source, reading), "bold"), "  ", (state, "yellow"))),
+        _line(Text.assemble((_summary(source, ranking), "bold"), "  ", (state, "yellow"))),
         _line(Text(f"Dashboard: {url}", "dim")),
-        _table(reading, name, width >= _WIDE) if reading.totals else Text(),
+        _table(ranking, name, width >= _WIDE) if ranking.totals else Text(),
     )
-    notes = [Text(printable(note), "yellow") for note in reading.notes[:_MOST_NOTES]]
+    notes = [Text(printable(note), "yellow") for note in ranking.notes[:_MOST_NOTES]]
     bottom = [*notes, *_prompt(view)]
     lines = sum(-(-max(line.cell_len, 1) // width) for line in bottom)
     whole = Layout()
@@ -54,36 +55,35 @@ def screen(source: str, url: str, view: View, reading: Reading, name: Namer, wid
     return whole
 
 
-def _summary(source: str, reading: Reading) -> str:
-    if not reading.totals:
-        return f"{source}: no rates yet"
-    totals = ", ".join(
-        f"{rate_text(rate, unit)} {rate_unit(unit)}" for unit, rate in reading.totals.items()
-    )
-    passed = f" of '{printable(reading.question.filter)}'" if reading.question.filter else ""
-    return f"{source}: {totals}{passed} over the last {reading.seconds:.0f} s"
+def _summary(source: str, ranking: Ranking) -> str:
+    if not ranking.totals:
+        return f"{source}: no rates"
+    rates = (f"{rate_text(rate, unit)} {rate_unit(unit)}" for unit, rate in ranking.totals.items())
+    totals = re.sub("(?<=[kMGT]) ", "", ", ".join(rates))
+    passed = f" of '{printable(ranking.query.filter)}'" if ranking.query.filter else ""
+    return f"{source}: {totals}{passed} over the last {ranking.seconds:.0f} s"
 
 
-def _header(reading: Reading) -> list[str]:
-    ranked, *others = map(rate_unit, reading.totals)
-    return [reading.question.title, ranked, "95% interval", *others, "share"]
+def _header(ranking: Ranking) -> list[str]:
+    ranked, *others = map(rate_unit, ranking.totals)
+    return [ranking.query.title, ranked, "95% interval", *others, "share"]
 
 
-def _cells(reading: Reading, row: Row, name: Namer, wide: bool) -> list[str]:
+def _cells(ranking: Ranking, row: Row, name: Namer, wide: bool) -> list[str]:
     ranked, *others = (
-        rate_text(row.rates[unit], unit) if unit in row.rates else "" for unit in reading.totals
+        rate_text(row.rates[unit], unit) if unit in row.rates else "" for unit in ranking.totals
     )
     return [
         name(row.key),
         ranked,
-        _interval(reading, row, wide),
+        _interval(ranking, row, wide),
         *others,
-        f"{_share(reading, row):.0%}",
+        f"{_share(ranking, row):.0%}",
     ]
 
 
-def _interval(reading: Reading, row: Row, wide: bool) -> str:
-    unit = next(iter(reading.totals))
+def _interval(ranking: Ranking, row: Row, wide: bool) -> str:
+    unit = next(iter(ranking.totals))
     if row.interval is None:
         return ""
     (low, high), rate = row.interval, row.rates[unit]
@@ -93,13 +93,13 @@ def _interval(reading: Reading, row: Row, wide: bool) -> str:
     return f"±{margin:.{int(margin < 0.1)}%}"
 
 
-def _share(reading: Reading, row: Row) -> float:
-    unit, total = next(iter(reading.totals.items()))
+def _share(ranking: Ranking, row: Row) -> float:
+    unit, total = next(iter(ranking.totals.items()))
     return row.rates[unit] / max(total, row.rates[unit])
 
 
-def _table(reading: Reading, name: Namer, wide: bool) -> RenderableType:
-    title, *measures = _header(reading)
+def _table(ranking: Ranking, name: Namer, wide: bool) -> RenderableType:
+    title, *measures = _header(ranking)
     if not wide:
         measures[1] = "95%"
     columns = [Column(measure, justify="right", no_wrap=True) for measure in measures]
@@ -111,8 +111,8 @@ def _table(reading: Reading, name: Namer, wide: bool) -> RenderableType:
         pad_edge=False,
         header_style="reverse",
     )
-    for row in reading.rows:
-        table.add_row(*map(Text, _cells(reading, row, name, wide)))
+    for row in ranking.rows:
+        table.add_row(*map(Text, _cells(ranking, row, name, wide)))
     return table
 
 

@@ -1,4 +1,4 @@
-"""Showing readings, one after another, until told to stop."""
+"""Showing rankings, one after another, until told to stop."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from rich.live import Live
 from whalewatch.terminal.live.keyboard import open_keyboard
 from whalewatch.terminal.live.layout import FRAME_LINES, print_lines, screen
 from whalewatch.terminal.live.names import Names
-from whalewatch.terminal.live.readings import Reading, take_reading
+from whalewatch.terminal.live.rankings import Ranking, take_ranking
 from whalewatch.terminal.live.view import View
 from whalewatch.terminal.tables import warn
 
@@ -35,43 +35,43 @@ class LiveTable:
         name = partial(self._names.of, look_up_hosts=self.view.host_names)
         said: list[str] = []
         while not self.stop.wait(_PRINT_SECONDS):
-            reading = self._read(rows)
+            ranking = self._read(rows)
             if self.stop.is_set():
                 return
             if rows:
-                print_lines(self.source, reading, name)
-            warn(note for note in reading.notes if note not in said)
-            said = reading.notes
-            if reading.has_ended:
+                print_lines(self.source, ranking, name)
+            warn(note for note in ranking.notes if note not in said)
+            said = ranking.notes
+            if ranking.has_ended:
                 return
 
     def fill_terminal(self) -> None:
         """Redraw every second and at each key, until stopped or closed."""
         console, changed = Console(highlight=False), threading.Event()
-        reading, drawn = Reading(self.view.question), None
+        ranking, drawn = Ranking(self.view.query), None
 
-        def keep_reading() -> None:  # apart from the keys, which must not wait for a slow query
-            nonlocal reading
+        def keep_asking() -> None:  # apart from the keys, which must not wait for a slow query
+            nonlocal ranking
             while True:
                 changed.clear()
                 if not self.view.paused:
-                    reading = self._read(max(console.height - FRAME_LINES, 1))
+                    ranking = self._read(max(console.height - FRAME_LINES, 1))
                 changed.wait(_REFRESH_SECONDS)
 
-        threading.Thread(target=keep_reading, daemon=True).start()
+        threading.Thread(target=keep_asking, daemon=True).start()
         live = Live(console=console, screen=True, auto_refresh=False)
         with open_keyboard() as keys, live:
             while not (self.stop.is_set() or self.view.closed):
-                if drawn != (drawn := (self.view, reading, console.size, self._names.answers)):
+                if drawn != (drawn := (self.view, ranking, console.size, self._names.answers)):
                     name = partial(self._names.of, look_up_hosts=self.view.host_names)
                     url = f"{self.service.base_url}"
-                    whole = screen(self.source, url, self.view, reading, name, console.width)
+                    whole = screen(self.source, url, self.view, ranking, name, console.width)
                     live.update(whole, refresh=True)
                 for key in keys(_KEY_SECONDS):
                     self.view = self.view.after(key)
-                if self.view.question != drawn[0].question:
+                if self.view.query != drawn[0].query:
                     changed.set()
 
-    def _read(self, rows: int) -> Reading:
-        reading = take_reading(self.service, self.view.question, rows)
-        return replace(reading, notes=[*reading.notes, *self.warnings()])
+    def _read(self, rows: int) -> Ranking:
+        ranking = take_ranking(self.service, self.view.query, rows)
+        return replace(ranking, notes=[*ranking.notes, *self.warnings()])

@@ -19,7 +19,7 @@ _MOST_TYPED = 500
 
 
 @dataclass(frozen=True)
-class Question:
+class TableQuery:
     """The last `seconds` of traffic, ranked by `unit`."""
 
     seconds: float = 10
@@ -35,9 +35,9 @@ class Question:
 
 @dataclass(frozen=True)
 class View:
-    """A question, and how its answer is shown. `typed` is a filter that is being entered."""
+    """A query, and how its answer is shown. `typed` is a filter that is being entered."""
 
-    question: Question
+    query: TableQuery
     host_names: bool = False
     paused: bool = False
     typed: str | None = None
@@ -47,18 +47,18 @@ class View:
         """The view once a key has been pressed."""
         if self.typed is not None:
             return self._after_typing(self.typed, key)
-        question = self.question
+        query = self.query
         if key in GROUPINGS:
-            return self._asking(replace(question, group_by=GROUPINGS[key][1]))
+            return self._asking(replace(query, group_by=GROUPINGS[key][1]))
         match key:
             case "u":
-                unit: Unit = "packets" if question.unit == "bytes" else "bytes"
-                return self._asking(replace(question, unit=unit))
+                unit: Unit = "packets" if query.unit == "bytes" else "bytes"
+                return self._asking(replace(query, unit=unit))
             case "w":
-                seconds = next((s for s in WINDOWS if s > question.seconds), WINDOWS[0])
-                return self._asking(replace(question, seconds=seconds))
+                seconds = next((s for s in WINDOWS if s > query.seconds), WINDOWS[0])
+                return self._asking(replace(query, seconds=seconds))
             case "/":
-                return replace(self, typed=question.filter or "")
+                return replace(self, typed=query.filter or "")
             case "n":
                 return replace(self, host_names=not self.host_names)
             case " ":
@@ -67,12 +67,12 @@ class View:
                 return replace(self, closed=True)
         return self
 
-    def _asking(self, question: Question) -> Self:
-        return replace(self, question=question, paused=False, typed=None)
+    def _asking(self, query: TableQuery) -> Self:
+        return replace(self, query=query, paused=False, typed=None)
 
     def _after_typing(self, typed: str, key: str) -> Self:
         if key in _ENTERS:
-            return self._asking(replace(self.question, filter=typed.strip() or None))
+            return self._asking(replace(self.query, filter=typed.strip() or None))
         if key == _ESCAPE:
             return replace(self, typed=None)
         if key in _ERASERS:

@@ -7,7 +7,7 @@ import httpx
 
 from flow_data.keys import FlowKey
 from flow_data.units import Unit
-from whalewatch.terminal.live.view import Question
+from whalewatch.terminal.live.view import TableQuery
 
 _MOST_MATCHED = 1000  # rows of the other unit, among which those shown are sought
 
@@ -22,10 +22,10 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The answer to a question. Its first total is in the unit by which the rows are ranked."""
+class Ranking:
+    """The answer to a query. Its first total is in the unit by which the rows are ranked."""
 
-    question: Question
+    query: TableQuery
     seconds: float = 0.0
     totals: dict[Unit, float] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
@@ -37,24 +37,24 @@ class _RefusedError(Exception):
     """The service gave no answer, for the reason in the message."""
 
 
-def take_reading(service: httpx.Client, question: Question, rows: int) -> Reading:
+def take_ranking(service: httpx.Client, query: TableQuery, rows: int) -> Ranking:
     """The largest `rows` flows of the router that is polled. What goes wrong becomes a note."""
-    reading = Reading(question)
+    ranking = Ranking(query)
     try:
         router = _get(service, "/v1/routers")["routers"][0]
         notes = [problem["message"] for problem in router["problems"]]
-        reading = Reading(question, notes=notes, has_ended=router["state"] == "ended")
-        units = sorted(router["units"], key=lambda unit: unit != question.unit)
+        ranking = Ranking(query, notes=notes, has_ended=router["state"] == "ended")
+        units = sorted(router["units"], key=lambda unit: unit != query.unit)
         if not (rows and router["history"]):
-            return reading
-        return _with_rates(reading, service, units, rows)
+            return ranking
+        return _with_rates(ranking, service, units, rows)
     except _RefusedError as refusal:
-        return replace(reading, notes=[*reading.notes, *str(refusal).splitlines()])
+        return replace(ranking, notes=[*ranking.notes, *str(refusal).splitlines()])
 
 
-def _with_rates(reading: Reading, service: httpx.Client, units: list[Unit], rows: int) -> Reading:
-    question = reading.question
-    asked = {"last": question.seconds, "group_by": question.group_by, "filter": question.filter}
+def _with_rates(ranking: Ranking, service: httpx.Client, units: list[Unit], rows: int) -> Ranking:
+    query = ranking.query
+    asked = {"last": query.seconds, "group_by": query.group_by, "filter": query.filter}
     ranked = _get(service, "/v1/rates", **asked, unit=units[0], top=rows)
     replies = {units[0]: ranked}
     asked |= {"last": None, "start": ranked["start"], "end": ranked["end"]}
@@ -69,7 +69,7 @@ def _with_rates(reading: Reading, service: httpx.Client, units: list[Unit], rows
         for unit, reply in replies.items()
     }
     return replace(
-        reading,
+        ranking,
         seconds=ranked["end"] - ranked["start"],
         totals={unit: reply["total_rate"] for unit, reply in replies.items()},
         rows=[
@@ -81,7 +81,7 @@ def _with_rates(reading: Reading, service: httpx.Client, units: list[Unit], rows
             for flow in ranked["flows"]
             if flow["rate"] > 0
         ],
-        notes=[*reading.notes, *ranked["warnings"]],
+        notes=[*ranking.notes, *ranked["warnings"]],
     )
 
 
