@@ -37,7 +37,7 @@ CACHE = Shape("cache", 1)
 
 def shapes(mode: str | None = None, degree: int | None = None) -> tuple[Shape, ...]:
     """The shapes to try: all, or those of one mode, or of one degree."""
-    if mode not in (None, "cache", *DEGREES):
+    if mode is not None and mode not in (*DEGREES, "cache"):
         raise InputError(unknown("mode", mode, [*DEGREES, "cache"]))
     return (CACHE,) * (mode in (None, "cache") and degree is None) + tuple(
         Shape(own, tried)
