@@ -175,7 +175,7 @@ DIALECTS = {
     ),
     "goflow2": (lines(goflow2()), "goflow2", ONE_WAY, 8),
     "goflow2, text": (" ".join(f"{k}={v}" for k, v in goflow2().items()), "goflow2", ONE_WAY, 8),
-    "pmacct, csv": (_PURGE * 2, "guessed", ONE_WAY, 8),
+    "pmacct, csv": (_PURGE * 2, "pmacct", ONE_WAY, 8),
     "pmacct, bins": (
         lines(
             {"event_type": "purge_init", "writer_id": "print/71"},
