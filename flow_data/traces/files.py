@@ -10,10 +10,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from flow_data.traces.batch import Batch
-from flow_data.traces.context import Context
 from flow_data.traces.formats import Content, recognise
 from flow_data.traces.options import TraceOptions
 from flow_data.traces.streams import Stream
+from flow_data.traces.sweep_state import SweepState
 from flow_data.traces.tally import Notes, Tally
 from whale_base.errors import InputError
 
@@ -42,10 +42,10 @@ class TraceFile:
         self.in_order = content.in_order or (self.size is None and not content.flow_records)
         """Whether to play it as it comes. A table is sorted first, unless it is a live list."""
 
-    def batches(self, tally: Tally, context: Context) -> Generator[Batch, None, None]:
+    def batches(self, tally: Tally, state: SweepState) -> Generator[Batch, None, None]:
         """Read from the start."""
         with self._content(tally) as content:
-            yield from filter(len, content.batches(context))
+            yield from filter(len, content.batches(state))
         self.bytes_read = self.size or self.bytes_read
 
     def time_texts(self) -> Iterator[str]:

@@ -9,9 +9,9 @@ from flow_data.traces.batch import Batch
 from flow_data.traces.captures.capture import Capture
 from flow_data.traces.captures.pcap import is_pcap, read_pcap
 from flow_data.traces.captures.pcapng import is_pcapng, read_pcapng
-from flow_data.traces.context import Context
 from flow_data.traces.options import TraceOptions
 from flow_data.traces.streams import Stream, compression, decompressed
+from flow_data.traces.sweep_state import SweepState
 from flow_data.traces.tally import Notes
 from whale_base.errors import InputError
 
@@ -60,7 +60,7 @@ class Content(Protocol):
     def frame_bytes(self) -> bool:
         """Whether its bytes include link headers."""
 
-    def batches(self, context: Context) -> Iterator[Batch]: ...
+    def batches(self, state: SweepState) -> Iterator[Batch]: ...
 
     def time_texts(self) -> Iterator[str]: ...
 

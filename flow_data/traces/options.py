@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from flow_data.key_choice import KeyChoice
-from flow_data.traces.time_range import Bound
+from flow_data.traces.time_range import TimeBound
 from whale_base.errors import InputError, unknown
 
 COLUMN_ROLES = (
@@ -55,8 +55,8 @@ class TraceOptions:
                 f"sampling_rate is the N of 1 in N, from 1 to {MOST_RATE:,}, "
                 f"not {self.sampling_rate!r}"
             )
-        Bound.parse("since", self.since, self.date_order)
-        Bound.parse("until", self.until, self.date_order)
+        TimeBound.parse("since", self.since, self.date_order)
+        TimeBound.parse("until", self.until, self.date_order)
         if self.dialect not in (None, CAPTURE):
             from flow_data.traces.tables.layouts.dialects import DIALECTS
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from flow_data.traces.batch import LATEST, NO_TIME, Batch
-from flow_data.traces.context import Context
 from flow_data.traces.files import TraceFile
 from flow_data.traces.options import TraceOptions
+from flow_data.traces.sweep_state import SweepState
 from flow_data.traces.tables.cells.times import Calendar
 from flow_data.traces.tally import Notes, Tally
-from flow_data.traces.time_range import Bound, Stretch, TimeRange, earliest
+from flow_data.traces.time_range import Stretch, TimeBound, TimeRange, earliest
 from whale_base.errors import InputError
 
 _MOST_SCALED = 2**47  # so that a batch adds up within 64 bits
@@ -29,10 +29,10 @@ class Sweep:
     ) -> None:
         self._files, self._options, self.tally = files, options, tally
         self._has_bytes = all(file.has_bytes for file in files)
-        since = Bound.parse("since", options.since, options.date_order)
-        until = Bound.parse("until", options.until, options.date_order)
+        since = TimeBound.parse("since", options.since, options.date_order)
+        until = TimeBound.parse("until", options.until, options.date_order)
         self._range = TimeRange(since, until, self._start) if since or until else None
-        self._context = Context(self._calendar(), timed or self._range is not None, live)
+        self._state = SweepState(self._calendar(), timed or self._range is not None, live)
         self._stretch, self._found = Stretch(), False
 
     def everything(self) -> Generator[Batch, None, None]:
@@ -46,7 +46,7 @@ class Sweep:
         notes, rate = Notes(file.name, self.tally), self._options.sampling_rate or 1
         if rate > 1:
             notes.sampled(f"counts are multiplied by {rate:,}")
-        for batch in file.batches(self.tally, self._context):
+        for batch in file.batches(self.tally, self._state):
             if not self._has_bytes:
                 batch = replace(batch, bytes=None)
             if rate > 1:
@@ -71,7 +71,7 @@ class Sweep:
         """A file's first time, or `NO_TIME` for a pipe, which cannot look ahead."""
         if file.size is None:
             return NO_TIME
-        with closing(file.batches(Tally(), Context(self._calendar(), timed=True))) as batches:
+        with closing(file.batches(Tally(), SweepState(self._calendar(), timed=True))) as batches:
             done = file.bytes_read
             if file.in_order:  # the very first, since any other may be wild
                 stamps = chain.from_iterable(batch.stamps for batch in islice(batches, 1))
@@ -89,8 +89,8 @@ class Sweep:
         """Refuse a trace of which nothing could be read."""
         if not self._found and self._range and "outside_range" in self.tally.skipped:
             raise InputError(self._range.missed())
-        if not self._found and self._context.advice:
-            raise InputError(self._context.advice)
+        if not self._found and self._state.advice:
+            raise InputError(self._state.advice)
 
     def _start(self) -> int:
         return min({self.start_of(file) for file in self._files} - {NO_TIME}, default=NO_TIME)

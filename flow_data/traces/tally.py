@@ -11,7 +11,7 @@ _MOST_COUNTED = 2**62
 
 
 @dataclass(frozen=True)
-class Reading:
+class TableReading:
     """How a table was read."""
 
     dialect: str
@@ -36,7 +36,7 @@ class Tally:
     warnings: list[str] = field(default_factory=list)
     bytes: int = 0
     """The bytes of `packets`, if the trace has bytes."""
-    readings: dict[str, Reading] = field(default_factory=dict)
+    readings: dict[str, TableReading] = field(default_factory=dict)
     """By the name of each file that is a table."""
     sampled: bool = False
     """Whether the counts are an exporter's estimates from samples."""
@@ -83,5 +83,5 @@ class Notes:
             self.warn(f"{how}; {SAMPLED}")
         self.tally.sampled = True
 
-    def read_as(self, reading: Reading) -> None:
+    def read_as(self, reading: TableReading) -> None:
         self.tally.readings = self.tally.readings | {self.name: reading}

@@ -17,7 +17,7 @@ _STRETCH = 10
 
 
 @dataclass(frozen=True)
-class Bound:
+class TimeBound:
     """A time as a user gave it."""
 
     nanoseconds: int
@@ -25,7 +25,7 @@ class Bound:
     """What it counts from: "start" (of the trace), "midnight" or "1970"."""
 
     @classmethod
-    def parse(cls, name: str, given: str | float | None, order: str | None) -> "Bound | None":
+    def parse(cls, name: str, given: str | float | None, order: str | None) -> "TimeBound | None":
         if given is None:
             return None
         text = str(given).strip()
@@ -55,7 +55,9 @@ class Bound:
 class TimeRange:
     """`start` finds the trace's first time, or gives NO_TIME where it cannot look ahead."""
 
-    def __init__(self, since: Bound | None, until: Bound | None, start: Callable[[], int]) -> None:
+    def __init__(
+        self, since: TimeBound | None, until: TimeBound | None, start: Callable[[], int]
+    ) -> None:
         self._bounds, self._find_start = (since, until), start
         self._stamps: tuple[int, int] | None = None
         self._first, self._last = LATEST, NO_TIME
@@ -113,7 +115,7 @@ def earliest(batch: Batch) -> int:
 
 
 def _spell(stamp: int, start: int) -> str:
-    """A time as `Bound` reads it, to the second below."""
+    """A time as `TimeBound` reads it, to the second below."""
     if start < _YEAR:
         return str((stamp - start) // SECOND)
     return datetime.fromtimestamp(stamp // SECOND, UTC).strftime("%Y-%m-%dT%H:%M:%S")

@@ -17,8 +17,8 @@ from flow_data.traces.captures.frames import (
     new_events,
 )
 from flow_data.traces.captures.tunnels import EXPORTS, TUNNELS, look_inside
-from flow_data.traces.context import Context
 from flow_data.traces.options import CAPTURE, TraceOptions
+from flow_data.traces.sweep_state import SweepState
 from flow_data.traces.tally import Notes
 from whale_base.arrays import Ints
 from whale_base.errors import InputError
@@ -44,7 +44,7 @@ class Capture:
     def time_texts(self) -> Iterator[str]:
         return iter(())
 
-    def batches(self, context: Context) -> Iterator[Batch]:
+    def batches(self, state: SweepState) -> Iterator[Batch]:
         for frames in self._frames:
             before = self._events.copy()
             batch = self._packets_in(frames)
@@ -66,7 +66,7 @@ class Capture:
         if unread and not self._packets:
             causes = [self._said[topic] for topic in ("link", "type") if topic in self._said]
             causes = causes or [f"{n:,} skipped as {reason}" for reason, n in unread.items()]
-            context.advice = (
+            state.advice = (
                 f"{self._notes.name}: none of its frames could be read: {'; '.join(causes)}"
             )
 

@@ -6,14 +6,15 @@ import numpy as np
 
 from flow_data import fields, layout
 from flow_data.traces.batch import Batch
-from flow_data.traces.context import Context
 from flow_data.traces.options import TraceOptions
+from flow_data.traces.sweep_state import SweepState
 from flow_data.traces.tables.amounts import Echo, read_amounts, sampling_rates
 from flow_data.traces.tables.cells import columns, values
 from flow_data.traces.tables.flows import read_keys
 from flow_data.traces.tables.periods import PeriodReader
 from flow_data.traces.tables.repeats import MOST_FLOWS, Memory
 from flow_data.traces.tables.rows import Chunk, Doubts, Rows
+from flow_data.traces.tables.suspicions import only_grows
 from flow_data.traces.tables.tunnels import Tunnels
 from whale_base.arrays import Floats, Ints, Mask
 
@@ -29,12 +30,12 @@ class RecordReader:
     """Reads the chunks of one file."""
 
     def __init__(
-        self, options: TraceOptions, context: Context, doubts: Doubts, timed: bool
+        self, options: TraceOptions, state: SweepState, doubts: Doubts, timed: bool
     ) -> None:
-        self._options, self._context, self._doubts = options, context, doubts
+        self._options, self._state, self._doubts = options, state, doubts
         self._notes = doubts.notes
-        self.periods = PeriodReader(context.calendar if timed else None, self._notes.warn)
-        self._echo, self._tunnels = Echo(options, self._notes), Tunnels(context.tunnels)
+        self.periods = PeriodReader(state.calendar if timed else None, self._notes.warn)
+        self._echo, self._tunnels = Echo(options, self._notes), Tunnels(state.tunnels)
         self.counted = 0
         """The rows that have given a record."""
 
@@ -57,6 +58,8 @@ class RecordReader:
         if len(replies := np.flatnonzero(back)):
             records.keys[replies] = fields.turned_round(records.keys[replies])
         once = self._options.dedup is not False
+        if once and rows.layout.flow_records and self.counted - len(rows) < _MOST_SUSPECTS:
+            self._suspect_totals(rows, records, bool(amounts.running.any()))
         if once and amounts.running.any():
             self._keep_increases(rows, records, row, amounts.running)
         if rates is not None:
@@ -71,7 +74,7 @@ class RecordReader:
             self._tunnels.hold(records[held], ids.to_pylist())
             passing[held] = False
         yield records if passing.all() else records[np.flatnonzero(passing)]
-        if self._context.live or self._tunnels.full:
+        if self._state.live or self._tunnels.full:
             yield from self.release()
 
     def release(self) -> list[Batch]:
@@ -116,6 +119,18 @@ class RecordReader:
         )
         return rates
 
+    def _suspect_totals(self, rows: Rows, records: Batch, running: bool) -> None:
+        """Totals that belong to a start time would be summed if the exporter moved that on."""
+        layout = rows.layout
+        name = (layout["packets"] or layout["both_ways"])[0].name
+        by_start = bool(layout["connection"]) and set(layout["connection"]) <= set(layout["time"])
+        if (by_start or not running) and only_grows(records, same_start=not running):
+            self._notes.warn(
+                f"{name!r} only grows from one record of a flow to the next; if it is a running "
+                "total, give --columns "
+                + ("connection=" if running else "packets=NAME:total,connection=START")
+            )
+
     def _keep_increases(self, rows: Rows, records: Batch, row: Ints, running: Mask) -> None:
         names = [rows[c] for role in ("connection", "reporter") for c in rows.layout[role]]
         memory, before = self._memory("totals"), records.packets.copy()
@@ -138,9 +153,9 @@ class RecordReader:
             rows.doubt(np.bincount(row, before > trial.packets, len(rows)) > 0, kind)
 
     def _memory(self, name: str, most: int = MOST_FLOWS) -> Memory:
-        if name not in self._context.memories:
-            self._context.memories[name] = Memory(most)
-        return self._context.memories[name]
+        if name not in self._state.memories:
+            self._state.memories[name] = Memory(most)
+        return self._state.memories[name]
 
     def _account(self, rows: Rows, row: Ints, repeated: Ints, memory: Memory, kind: str) -> None:
         self._notes.skip("duplicate", max(int(repeated.sum()), 0))

@@ -8,9 +8,9 @@ from typing import IO
 import numpy as np
 
 from flow_data.traces.batch import NO_TIME, Batch
-from flow_data.traces.context import Context
 from flow_data.traces.options import TraceOptions
 from flow_data.traces.streams import Stream
+from flow_data.traces.sweep_state import SweepState
 from flow_data.traces.tables.cells import columns
 from flow_data.traces.tables.cells.times import DAY
 from flow_data.traces.tables.layouts import account
@@ -48,11 +48,11 @@ class Table:
         for chunk in self._chunks:
             yield from time_texts(Rows(chunk, Doubts(self._notes, self._noun)))
 
-    def batches(self, context: Context) -> Iterator[Batch]:
+    def batches(self, state: SweepState) -> Iterator[Batch]:
         layout, doubts = self._layout, Doubts(self._notes, self._noun)
         repeats = layout.running or layout.dialect.reporters_repeat or self._options.dedup
-        timed = bool(context.timed or repeats or "reporter" in self._options.columns)
-        reader, roles = RecordReader(self._options, context, doubts, timed), set(layout.roles)
+        timed = bool(state.timed or repeats or "reporter" in self._options.columns)
+        reader, roles = RecordReader(self._options, state, doubts, timed), set(layout.roles)
         self._notes.read_as(account.reading(layout))
         try:
             for chunk in self._chunks:
@@ -61,17 +61,17 @@ class Table:
                     roles.update(layout.roles)
                 first = not reader.counted
                 for records in reader.read(chunk):
-                    self._check(reader, doubts, _ENOUGH_ROWS, context)
+                    self._check(reader, doubts, _ENOUGH_ROWS, state)
                     yield from self._pieces(records)
-                if first and reader.counted and context.timed and layout.has("time"):
-                    self._note_undated(context, reader.periods.previous)
-            self._check(reader, doubts, 1, context)
+                if first and reader.counted and state.timed and layout.has("time"):
+                    self._note_undated(state, reader.periods.previous)
+            self._check(reader, doubts, 1, state)
             for records in reader.release():
                 yield from self._pieces(records)
-            if context.timed:
+            if state.timed:
                 self._note_times(roles, reader)
             if layout.dialect.kinds and not reader.counted:
-                context.advice = (
+                state.advice = (
                     f"{self._notes.name}: this {layout.dialect.title} has no records with packet "
                     f"counts: {layout.dialect.uncounted}"
                 )
@@ -97,7 +97,7 @@ class Table:
         self._notes.read_as(account.reading(layout))
         return layout
 
-    def _check(self, reader: RecordReader, doubts: Doubts, enough: int, context: Context) -> None:
+    def _check(self, reader: RecordReader, doubts: Doubts, enough: int, state: SweepState) -> None:
         """Refuse a table that is mostly unreadable, once `enough` rows show it."""
         malformed, periods = doubts.counts.get(MALFORMED, 0), reader.periods
         if malformed >= enough and malformed > reader.counted:
@@ -106,15 +106,15 @@ class Table:
                 "rows cannot be read"
             )
         timeless = periods.unreadable and periods.previous == NO_TIME
-        if context.timed and timeless and reader.counted >= enough:
+        if state.timed and timeless and reader.counted >= enough:
             raise InputError(
                 f"times such as {str(periods.unreadable)[:60]!r} cannot be read; write them as "
                 "2024-01-31 12:00:00 or in seconds, or name another column with --columns time=NAME"
             )
 
-    def _note_undated(self, context: Context, start: int) -> None:
-        context.undated_files += 0 <= start < _UNDATED
-        if 0 <= start < _UNDATED and context.undated_files > 1:
+    def _note_undated(self, state: SweepState, start: int) -> None:
+        state.undated_files += 0 <= start < _UNDATED
+        if 0 <= start < _UNDATED and state.undated_files > 1:
             self._notes.warn("its times have no date, so it may overlap the files before it")
 
     def _note_times(self, roles: set[str], reader: RecordReader) -> None:

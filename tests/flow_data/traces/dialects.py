@@ -238,6 +238,17 @@ DIALECTS = {
         + _conntrack(20, 15, f"[{T + 8}.000000]\t[DESTROY] tcp      6"),
         "conntrack-events", BOTH, 8,
     ),
+    "flow-tools": (
+        "#:unix_secs,sysuptime,dpkts,doctets,first,last,srcaddr,dstaddr,prot,srcport,dstport\n"
+        f"{T},99000,30,3000,50000,58000,{_ENDS}\n",
+        "flow-tools", ONE_WAY, 8,
+    ),
+    "key=value": (
+        f'<14>1 {ISO_END} fw [x source-address="{A}" source-port="51000" destination-address="{B}" '
+        'destination-port="443" protocol-id="6" packets-from-client="30" bytes-from-client="3000" '
+        'packets-from-server="20" bytes-from-server="9000" elapsed-time="8"]\n',
+        "guessed", BOTH, 8,
+    ),
     "numbers for addresses": (
         f"srcip,dstip,proto,srcport,dstport,ts,td,pkt,byt\n167772161,167772162.0,6,51000,443,{T},8,30,3000\n",
         "guessed", ONE_WAY, 8,

@@ -61,6 +61,23 @@ def test_any_table_can_say_what_its_counts_mean(read):
     assert read(text, columns=totals, dedup=False).tally.packets == 23
 
 
+@pytest.mark.parametrize(
+    ("name", "step", "columns"),
+    [
+        ("packets", 0, {"packets": "packets:total", "connection": "flowStartSeconds"}),
+        ("packetTotalCount", 60, {"connection": ""}),
+    ],
+)
+def test_counts_that_only_grow_bring_the_flag_for_totals(read, name, step, columns):
+    def table(*counts):
+        rows = (f"{T + step * n},{T + 60 * n + 60},{A},{B},{c}\n" for n, c in enumerate(counts))
+        return f"flowStartSeconds,flowEndSeconds,src,dst,{name}\n" + "".join(rows)
+
+    assert "only grows" in read(table(10, 25, 30)).warnings
+    assert "only grows" not in read(table(10, 25, 20)).warnings
+    assert read(table(10, 25, 30), columns=columns).tally.packets == 30
+
+
 def test_reporters_count_once_only_while_they_overlap(read):
     later = aws("eni-02", start=T + 300, end=T + 308)
     assert read(f"{aws()}\n{later}\n").counts == {OUT: 60}

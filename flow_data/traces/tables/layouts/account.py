@@ -4,19 +4,21 @@ import re
 
 from flow_data.traces.tables.layouts.layout import BYTE_ROLES, Layout
 from flow_data.traces.tables.layouts.names import ONE_DIRECTION, resemblance
-from flow_data.traces.tally import Reading
+from flow_data.traces.tally import TableReading
 
 _MOST_LISTED = 12
 
 
-def reading(layout: Layout) -> Reading:
+def reading(layout: Layout) -> TableReading:
     columns = {
         role: "+".join(column.name + ":total" * column.running for column in columns)
         for role, columns in layout.roles.items()
         if layout.has_bytes or role not in BYTE_ROLES
     }
     unused = list(_spare(layout))[:_MOST_LISTED]
-    return Reading(layout.dialect.name, layout.dialect.title, columns, unused, frame_bytes(layout))
+    return TableReading(
+        layout.dialect.name, layout.dialect.title, columns, unused, frame_bytes(layout)
+    )
 
 
 def frame_bytes(layout: Layout) -> bool:

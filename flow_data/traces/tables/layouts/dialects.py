@@ -11,7 +11,7 @@ from flow_data.traces.tables.layouts.names import squeeze
 
 
 @dataclass(frozen=True)
-class Shape:
+class RecordShape:
     """A record that comes with no header."""
 
     line: str
@@ -45,7 +45,7 @@ class Dialect:
     """Sets of column names, any one of which identifies it."""
     columns: str = ""
     """ROLE=NAME pairs. Names that a file lacks are passed over."""
-    shapes: Sequence[Shape] = ()
+    shapes: Sequence[RecordShape] = ()
     preamble: str = ""
     """A regular expression whose named groups are the fields before a line's key=value pairs."""
     kinds: Sequence[str] = ()
@@ -71,7 +71,9 @@ class Dialect:
 GUESSED = Dialect("guessed", "a table, by the names of its columns")
 _DATA = tomllib.loads(files(__package__).joinpath("dialects.toml").read_text("utf-8"))
 DIALECTS = {
-    entry["name"]: Dialect(**entry | {"shapes": [Shape(**s) for s in entry.get("shapes", ())]})
+    entry["name"]: Dialect(
+        **entry | {"shapes": [RecordShape(**s) for s in entry.get("shapes", ())]}
+    )
     for entry in _DATA["dialect"]
 } | {GUESSED.name: GUESSED}
 SHAPES = [shape for dialect in DIALECTS.values() for shape in dialect.shapes]

@@ -132,6 +132,8 @@ def _settled(roles: _Roles, chosen: _Roles) -> _Roles:
     move("reverse_packets", "packets", "both_ways")  # NetFlow's dPkts, or egress counts
     move("reverse_bytes", "bytes", "reverse_packets", "both_ways_bytes")
     move("end_date", "end", "time", "duration")  # the dates are all there is, and may hold times
+    if "duration" in roles and [column.name for column in roles.get("time", ())] == ["logged"]:
+        move("time", "end")  # a connection is logged when it closes
     move("length", "bytes", "packets", "both_ways")
     roles.pop("length", None)
     if "bytes" in chosen:

@@ -43,7 +43,7 @@ _NAMES = {
     "sport": _port(_SRC, "idorigp|sp|spt|sport|portsrc|porta|clientport"),
     "dport": _port(_DST, "idrespp|dp|dpt|dport|portdst|portb|serverport"),
     "proto": (
-        "ipproto(col)?|ipv6nxt|protocol(identifier|number)|l4proto(col)?",
+        "ipproto(col)?|ipv6nxt|protocol(id|identifier|number)|l4proto(col)?",
         "proto|pr|pro|prot|(network)?transport",
         "(wscol)?protocol(name)?",
     ),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from flow_data.traces.options import TraceOptions
-from flow_data.traces.tables.layouts.dialects import DIALECTS, SHAPES, Shape
+from flow_data.traces.tables.layouts.dialects import DIALECTS, SHAPES, RecordShape
 from flow_data.traces.tables.layouts.layout import Layout, names_addresses
 from flow_data.traces.tables.rows import Chunk
 from flow_data.traces.tables.sources.fields import Entry, Fields, Record
@@ -23,7 +23,7 @@ _LOGGED = re.compile(
 _PREAMBLES = [re.compile(dialect.preamble) for dialect in DIALECTS.values() if dialect.preamble]
 
 
-def find_shape(line: str) -> tuple[Shape | None, str]:
+def find_shape(line: str) -> tuple[RecordShape | None, str]:
     """The known shape of record that a line holds, and that record."""
     line = line.strip()[:_LONGEST]
     for shape in SHAPES:

@@ -111,7 +111,9 @@ class _Objects:
             raise InputError(f"line {self._line:,}: a record has over {LONGEST_LINE:,} characters")
         if ended and self._held.strip(" \t\n,[]}\x1a"):
             self._held = ""
-            self._notes.warn(f"the record at line {self._line:,} is cut off; the rest is kept")
+            self._notes.warn(
+                f"the record at line {self._line:,} is cut off or is not JSON; the rest is kept"
+            )
         self._model.settle(len(entries))
         return entries
 

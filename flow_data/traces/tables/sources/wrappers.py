@@ -55,7 +55,8 @@ def _contents(value: dict[str, Any], depth: int) -> Iterator[Any]:
         if isinstance(inner, dict) and depth < _DEEPEST:
             yield from _contents(inner, depth + 1)
         elif isinstance(inner, list):
-            yield from inner
+            for item in inner:
+                yield from item if isinstance(item, list) else [item]
         elif isinstance(inner, str):
             yield inner
 

@@ -7,7 +7,7 @@ from flow_data.traces.tables.repeats import Memory
 
 
 @dataclass
-class Context:
+class SweepState:
     calendar: Calendar
     timed: bool
     """Whether times matter. If not, a table reads them only where that is quick."""
