@@ -109,7 +109,7 @@ def fuzz(cases: int, rng: random.Random, path: Path) -> Counter:
             for link, frame, _ in chosen
         )
 
-    outcomes = Counter()
+    outcomes, stored = Counter(), _parquet()
     for _ in range(cases):
         faulthandler.dump_traceback_later(_HANG_SECONDS, exit=True)
         for link, frame, _ in rng.sample(frames, _FRAMES_A_CASE):
@@ -117,6 +117,8 @@ def fuzz(cases: int, rng: random.Random, path: Path) -> Counter:
             dissect_alone(frame, link if rng.random() < 0.8 else rng.choice(frames)[0], len(frame))
         text = rng.random() < 0.5
         data = rng.choice(texts).encode() if text else capture()
+        if rng.random() < 0.05:
+            data, text = stored, False
         if rng.random() < 0.1:
             pack = rng.choice([gzip.compress, bz2.compress, zstandard.compress, _quick_xz])
             data, text = pack(data), False
@@ -124,6 +126,16 @@ def fuzz(cases: int, rng: random.Random, path: Path) -> Counter:
         outcomes[read_file(path)] += 1
     faulthandler.cancel_dump_traceback_later()
     return outcomes
+
+
+def _parquet() -> bytes:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    table = {"src": ["10.0.0.1", "::1"], "dst": ["10.0.0.2", "::2"], "packets": [3, None]}
+    times = {"start": pa.array([0, 10**9], pa.timestamp("ms")), "duration": [1.5, 2.0]}
+    parquet.write_table(pa.table(table | times), file := pa.BufferOutputStream())
+    return file.getvalue().to_pybytes()
 
 
 def _quick_xz(data: bytes) -> bytes:

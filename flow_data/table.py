@@ -62,6 +62,9 @@ class KeyTable:
     def add(self, keys: Keys, counts: Ints | int = 1, bytes: Ints | None = None) -> Ints:
         """Count each key once, or `counts` times, with their `bytes`, and return the rows."""
         rows = self.rows(keys)
+        if bytes is not None and isinstance(counts, int) and bytes.shape == rows.shape:
+            _add_packets(rows, counts, bytes, self._counts, self._bytes)  # one pass is quicker
+            return rows
         np.add.at(self._counts, rows, counts)
         if bytes is not None:
             np.add.at(self._bytes, rows, bytes)
@@ -81,6 +84,14 @@ class KeyTable:
         self._counts[: self._size], self._bytes[: self._size] = counts, sizes
         self._slots: _Slots = np.full(4 * capacity, -1, np.int32)
         _look_up(keys, 0, np.empty(self._size, np.int64), self._keys, 0, self._slots, True)
+
+
+@kernel
+def _add_packets(rows: Ints, each: int, lengths: Ints, counts: Ints, sizes: Ints) -> None:
+    for at in range(len(rows)):
+        row = np.uint64(rows[at])
+        counts[row] += each
+        sizes[row] += lengths[at]
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from whale_base.arrays import Ints
+from flow_data.traces.batch import Batch
 from whale_base.errors import InputError
 
 SAMPLED = "intervals leave out the error of the exporter's sampling"
@@ -41,9 +41,13 @@ class Tally:
     sampled: bool = False
     """Whether the counts are an exporter's estimates from samples."""
 
-    def add(self, packets: Ints, lengths: Ints | None) -> None:
+    def add(self, batch: Batch) -> None:
         """Count these rows, unless a sum would come near the end of 64 bits."""
-        for unit, counts in (("packets", packets), ("bytes", lengths)):
+        if batch.sizes is None:  # single packets are too small for that
+            self.packets += len(batch)
+            self.bytes += 0 if batch.bytes is None else int(batch.bytes.sum())
+            return
+        for unit, counts in (("packets", batch.packets), ("bytes", batch.bytes)):
             if counts is not None and len(counts):
                 small = int(counts.max()) * len(counts) < _MOST_COUNTED
                 total = getattr(self, unit) + (int(counts.sum()) if small else sum(counts.tolist()))

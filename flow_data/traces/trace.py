@@ -97,7 +97,8 @@ class Trace:
     def records(self) -> Iterator[Records]:
         """Packets and flow records as they arrive, file by file: unsorted, whole and untimed."""
         for batch in read_ahead(self._begin(live=self.piped).everything(), self._report):
-            yield self._admit(batch)
+            self.tally.add(batch)
+            yield Records(self._choice.apply(batch.keys), batch.packets, batch.bytes)
 
     def count(self, only: Filter | None = None) -> KeyTable:
         """Each key's exact packets and bytes. Records are neither sorted nor expanded.
@@ -113,16 +114,13 @@ class Trace:
                 passing = only.matches(batch.keys)
                 dropped += int(batch.packets[~passing].sum())
                 batch = batch[np.flatnonzero(passing)]
-            table.add(*self._admit(batch))
+            self.tally.add(batch)
+            packets = 1 if batch.sizes is None else batch.packets
+            table.add(self._choice.apply(batch.keys), packets, batch.bytes)
         if only is not None and held is not None:
             only.require_answerable(held)
         Notes("", self.tally).skip("filtered", dropped)
         return table
-
-    def _admit(self, batch: Batch) -> Records:
-        records = Records(self._choice.apply(batch.keys), batch.packets, batch.bytes)
-        self.tally.add(records.packets, records.bytes)
-        return records
 
     def _begin(self, timed: bool = False, live: bool = False) -> Sweep:
         if self._read_before:

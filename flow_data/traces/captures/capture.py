@@ -23,7 +23,8 @@ from flow_data.traces.tally import Notes
 from whale_base.arrays import Ints
 from whale_base.errors import InputError
 
-_SURVEYED = 512  # packets at the head of each batch
+_SURVEYED = 512  # packets at the head of a batch
+_ALWAYS_SURVEYED = 2000  # and after that about one packet in _SURVEYED
 _ENOUGH = 200  # of them, to speak before the end
 _DEEPEST = 8
 _MUCH = 0.1
@@ -46,12 +47,15 @@ class Capture:
 
     def batches(self, state: SweepState) -> Iterator[Batch]:
         for frames in self._frames:
-            before = self._events.copy()
-            batch = self._packets_in(frames)
+            before = self._events.tolist()
+            survey = self._surveyed <= _ALWAYS_SURVEYED + self._packets // _SURVEYED
+            batch = self._packets_in(frames, _SURVEYED * survey)
+            after = self._events.tolist()
             for code, reason in layers.REASONS.items():
-                self._notes.skip(reason, int(self._events[-code] - before[-code]))
+                self._notes.skip(reason, after[-code] - before[-code])
             self._seen, self._packets = self._seen + len(frames.rows), self._packets + len(batch)
-            self._warn(ended=False)
+            if survey:
+                self._warn(ended=False)
             yield batch
         self._warn(ended=True)
         exports = self._carried[len(TUNNELS) :]
@@ -70,9 +74,9 @@ class Capture:
                 f"{self._notes.name}: none of its frames could be read: {'; '.join(causes)}"
             )
 
-    def _packets_in(self, frames: Frames) -> Batch:
+    def _packets_in(self, frames: Frames, to_survey: int) -> Batch:
         options, data = self._options, frames.data
-        indexed = BATCH if options.inner or options.dedup else _SURVEYED
+        indexed = BATCH if options.inner or options.dedup else to_survey
         batch, packets = dissect(frames, self._events, indexed)
         for _ in range(_DEEPEST * options.inner):
             found = np.zeros_like(self._carried)
@@ -83,15 +87,15 @@ class Capture:
             batch, packets = dissect(
                 Frames(data, inside[:, : STAMP + 1].copy()), self._events, BATCH
             )
-        surveyed = packets[:_SURVEYED]
-        self._surveyed += len(surveyed)
-        look_inside(data, surveyed.copy(), self._carried)
+        if len(surveyed := packets[:to_survey]):
+            self._surveyed += len(surveyed)
+            look_inside(data, surveyed.copy(), self._carried)
+            if options.dedup is None:
+                self._copies.among(data, surveyed)
         if options.dedup:
             copies = self._copies.among(data, packets)
             self._notes.skip("duplicate", int(copies.sum()))
             return batch[np.flatnonzero(~copies)]
-        if options.dedup is None:
-            self._copies.among(data, surveyed)
         return batch
 
     def _warn(self, ended: bool) -> None:

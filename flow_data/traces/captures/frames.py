@@ -54,7 +54,7 @@ def dissect(frames: Frames, events: Ints, most_indexed: int) -> tuple[Batch, Int
     keys = np.empty((count, KEY_WORDS), np.int64)
     packets = np.empty((min(count, most_indexed), PAYLOAD + 1), np.int64)
     kept = _dissect(*frames, stamps, keys, lengths, packets, events)
-    return Batch(stamps, keys.view(np.uint64), None, lengths)[:kept], packets[:kept]
+    return Batch(stamps[:kept], keys[:kept].view(np.uint64), None, lengths[:kept]), packets[:kept]
 
 
 @kernel
@@ -62,8 +62,8 @@ def _dissect(
     data: Bytes, index: Ints, stamps: Ints, keys: Ints, lengths: Ints, packets: Ints, events: Ints
 ) -> int:
     """Fill the arrays for the frames that hold IP, and return how many do."""
-    kept = 0
-    for frame in range(len(index)):
+    kept = np.uint64(0)  # unsigned indices are not tested for being negative
+    for frame in range(np.uint64(len(index))):
         at, end, link = index[frame, START], index[frame, END], index[frame, LINK]
         kind = 0
         if link == 1 and at + 18 <= end:  # a short cut for the usual frame
@@ -98,17 +98,17 @@ def _dissect(
             else:
                 events[PORTS_CUT] += 1
         keys[kept, 4], stamps[kept], lengths[kept] = meta, index[frame, STAMP], length
-        if kept < len(packets):
+        if kept < np.uint64(len(packets)):
             packets[kept, START], packets[kept, END] = at, min(end, at + length)
             packets[kept, UNCUT_END], packets[kept, LINK] = at + length, layers.RAW_IP
             packets[kept, STAMP] = index[frame, STAMP]
             packets[kept, PROTO], packets[kept, PAYLOAD] = proto, ports
-        kept += 1
-    return kept
+        kept += np.uint64(1)
+    return int(np.int64(kept))
 
 
 @step
-def _ipv4(data: Bytes, at: int, end: int, keys: Ints, row: int) -> tuple[int, int, int]:
+def _ipv4(data: Bytes, at: int, end: int, keys: Ints, row: np.uint64) -> tuple[int, int, int]:
     """Copy the addresses into `keys[row]`.
 
     Returns the protocol (or a reason to skip), its header's offset (or -1) and the packet's
@@ -124,7 +124,7 @@ def _ipv4(data: Bytes, at: int, end: int, keys: Ints, row: int) -> tuple[int, in
 
 
 @step
-def _ipv6(data: Bytes, at: int, end: int, keys: Ints, row: int) -> tuple[int, int, int]:
+def _ipv6(data: Bytes, at: int, end: int, keys: Ints, row: np.uint64) -> tuple[int, int, int]:
     """Like `_ipv4`, past any extension headers."""
     if byte(data, at) >> 4 != 6:
         return MALFORMED, -1, 0

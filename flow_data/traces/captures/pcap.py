@@ -4,6 +4,8 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from flow_data.traces.batch import LATEST, NO_TIME, SECOND
 from flow_data.traces.captures.frames import END, LINK, STAMP, START, UNCUT_END, Frames, new_index
 from flow_data.traces.octets import Bytes, read32
@@ -97,10 +99,11 @@ def _index(
         end = at + header + length
         if end > len(data):
             break
+        row = np.uint64(frames)
         stamp = read32(data, at, big) * SECOND + read32(data, at + 4, big) * tick
-        index[frames, START], index[frames, END], index[frames, LINK] = at + header, end, link
-        index[frames, UNCUT_END] = at + header + read32(data, at + 12, big)
-        index[frames, STAMP] = stamp if stamp < LATEST else NO_TIME
+        index[row, START], index[row, END], index[row, LINK] = at + header, end, link
+        index[row, UNCUT_END] = at + header + read32(data, at + 12, big)
+        index[row, STAMP] = stamp if stamp < LATEST else NO_TIME
         at = end
         frames += 1
     return frames, at, 0

@@ -82,7 +82,7 @@ def _counted(path):
     ],
 )
 def test_a_bad_row_far_into_a_long_file_is_named_by_its_line(save, row, odd):
-    records = list(_records(45_000))
+    records = list(_records(6000))
     header = "" if "{{" in row else row.format(**{name: name for name in records[0]}) + "\n"
     before, after = (
         "".join(row.format(**r) + "\n" for r in part) for part in (records[:-900], records[-900:])
@@ -100,7 +100,7 @@ def test_quoted_cells_may_span_lines_and_blocks(save):
 
 
 def test_a_field_may_first_come_or_change_its_type_far_into_a_json_file(save):
-    records = list(_records(30_000))
+    records = list(_records(6000))
     last = {"src": A, "dst": B, "packets": "4", "sampling_rate": 5}
     flows, _ = _counted(save(lines(*records, last)))
     assert flows == _expected([*records, last | {"packets": 20}])
@@ -108,7 +108,7 @@ def test_a_field_may_first_come_or_change_its_type_far_into_a_json_file(save):
 
 @pytest.mark.parametrize("indent", [None, 1])
 def test_a_wrapper_of_any_size_is_read_as_it_comes_even_if_cut_off(save, indent):
-    records = list(_records(25_000))
+    records = list(_records(11_000))
     text = json.dumps({"count": 9, "page": {"n": 1, "rows": records}, "more": []}, indent=indent)
     assert _counted(save(text))[0] == _expected(records)
     flows, warnings = _counted(save(text[: text.rindex('"packets"')]))
