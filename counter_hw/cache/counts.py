@@ -135,6 +135,7 @@ class CacheCounts(Counts):
         count, grain, *totals = head.tolist()
         body, rest = np.split(words, [count * (KEY_WORDS + COLUMNS)])
         keys, folded = np.split(body.reshape(KEY_WORDS + COLUMNS, count), [KEY_WORDS])
-        columns = (folded >> 1 ^ -(folded & 1)).view(np.int64)
+        columns = (folded >> 1).view(np.int64)
+        np.invert(columns, out=columns, where=folded.astype(np.uint8) & 1 > 0)
         flows = NamedFlows(np.ascontiguousarray(keys.T), columns.T)
         return cls(spec, (flows,), Totals(*totals), grain), rest

@@ -103,4 +103,5 @@ def _encode_words(words: Words) -> bytes:
 
 def _decode_words(data: bytes) -> Words:
     planes = np.frombuffer(decompress(data), np.uint8).reshape(8, -1)
-    return planes.T.copy().view("<u8").ravel().astype(np.uint64, copy=False)
+    # Plane by plane, which is several times as fast as copying the transpose.
+    return np.stack(list(planes), axis=1).view("<u8").ravel().astype(np.uint64, copy=False)
