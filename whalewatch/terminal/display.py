@@ -18,7 +18,8 @@ def print_traffic(router: Router) -> None:
     """What went through the router."""
     link, scenario = router.link(), router.scenario
     print(describe(scenario, router.truth()))
-    print(f"polls: one every {scenario.latch:g} s")
+    ring = f"up to {scenario.key_ring:,} keys or reports wait in a ring, not counted as SRAM"
+    print(f"polls: one every {scenario.latch:g} s; {ring}")
     if router.trace is not None and (skipped := router.trace.tally.skipped):
         print("skipped: " + ", ".join(f"{count:,} {why}" for why, count in skipped.items()))
     print(
