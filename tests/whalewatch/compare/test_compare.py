@@ -15,7 +15,7 @@ from scapy.utils import PcapWriter
 from router_sim import load
 from tests.whalewatch.command import call
 from tests.whalewatch.rivals.tasks import task_of
-from whalewatch.evaluation.compare.contest import run_contest
+from whalewatch.evaluation.compare.contest import Hint, run_contest, standing, with_export
 from whalewatch.evaluation.compare.plan import METHODS, Plan, not_installed
 from whalewatch.evaluation.compare.tuning import tune
 from whalewatch.evaluation.recording import record
@@ -109,6 +109,8 @@ def test_a_rival_is_scored_at_the_settings_it_reports_and_no_neighbour_is_better
     best = {knob: int(re.search(rf"{knob} (\d+)", row.settings)[1]) for knob in rival.knobs}
     assert row.error == pytest.approx(fmean(own.top_error for own in scores(best)))
     assert row.recall == pytest.approx(fmean(own.recall for own in scores(best)))
+    plan = with_export(Plan((name,), (512,), (0, 1, 2), top=30), recording)
+    assert standing(recording, plan, name, 512, Hint(row.settings, keep=True)) == row
     for knob, values in rival.knobs.items():
         at = values.index(best[knob])
         for value in values[max(at - 1, 0) : at + 2]:

@@ -42,7 +42,7 @@ _LOOKS = {
     "waving": (_PINK, "s", "--"),
 }
 _FOREMOST = ("cache", "bayes")
-_LINEAR_BELOW = 1e-3  # so that an error of exactly zero has a place
+_LINEAR_BELOW = 1e-4  # so that an error of exactly zero has a place
 
 
 def draw(path: Path, rows: Sequence[Standing], plan: Plan, recording: Recording) -> None:
@@ -79,11 +79,11 @@ def _label(panels: Sequence["Axes"], plan: Plan, top: int) -> None:
     recall.set_title(f"Recall of the {top} largest flows")
     writes.set_title("SRAM writes a packet")
     exported.set_title("KiB exported")
-    for panel, linear_below in ((error, _LINEAR_BELOW), (exported, 1.0)):
-        panel.set_yscale("symlog", linthresh=linear_below, linscale=0.3)
-        panel.yaxis.set_major_formatter("{x:,g}")
-        panel.autoscale(axis="y")
-        panel.set_ylim(bottom=max(panel.get_ylim()[0], -0.1 * linear_below))
+    error.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.3)
+    error.yaxis.set_major_formatter("{x:g}")
+    error.autoscale(axis="y")
+    error.set_ylim(bottom=max(error.get_ylim()[0], -0.1 * _LINEAR_BELOW))
+    exported.set_ylim(0, 1.05 * exported.get_ylim()[1])
     recall.set_ylim(0, 1.02)
     error.set_xscale("log", base=2)
     ticks = plan.budgets[:: -(-len(plan.budgets) // 7)]

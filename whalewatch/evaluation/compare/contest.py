@@ -14,7 +14,7 @@ from whale_base.arrays import Ints, largest_rows
 from whale_base.errors import InputError
 from whalewatch.evaluation.compare import ours
 from whalewatch.evaluation.compare.plan import Plan
-from whalewatch.evaluation.compare.tuning import Setting, descend, tune
+from whalewatch.evaluation.compare.tuning import Setting, descend, parse, phrases, tune
 from whalewatch.evaluation.recording import Recording
 from whalewatch.evaluation.rivals import RIVALS
 from whalewatch.evaluation.rivals.task import Attempt, Costs, Task
@@ -57,6 +57,14 @@ class Standing:
 
 
 @dataclass(frozen=True)
+class Hint:
+    """The settings of an earlier row, which a rival is to `keep`, or else to tune further."""
+
+    settings: str
+    keep: bool
+
+
+@dataclass(frozen=True)
 class _Trial:
     score: Score
     costs: Costs
@@ -95,14 +103,14 @@ def _job(plan: Plan, job: tuple[str, int], recording: Recording) -> Standing | N
 
 
 def standing(
-    recording: Recording, plan: Plan, method: str, budget: int, settings: str = ""
+    recording: Recording, plan: Plan, method: str, budget: int, hint: Hint | None = None
 ) -> Standing | None:
-    """One row, if the budget holds the method. A rival keeps the `settings` of an earlier row."""
+    """One row, if the budget holds the method."""
     export = budget + round((plan.export or 0) * len(recording.rows))
     task = Task(recording, budget, export, plan.width, plan.top, plan.seeds[0])
     largest = recording.truth.largest(plan.top, recording.unit)
     if method in RIVALS:
-        return _tuned_row(method, task, plan.seeds, largest, settings.split(", "))
+        return _tuned_row(method, task, plan.seeds, largest, hint)
     trials = []
     for seed in plan.seeds:
         if (attempt := ours.attempt(method, replace(task, seed=seed))) is None:
@@ -113,14 +121,11 @@ def standing(
 
 
 def _tuned_row(
-    method: str, task: Task, seeds: tuple[int, ...], largest: Ints, given: list[str]
+    method: str, task: Task, seeds: tuple[int, ...], largest: Ints, hint: Hint | None
 ) -> Standing | None:
     """Tune on the first seeds. Then, on all, tune the fingerprint, whose collisions are luck."""
     rival = RIVALS[method]
-    knobs = {
-        name: tuple(value for value in values if f"{name} {value}" in given) or values
-        for name, values in rival.knobs.items()
-    }
+    knobs = rival.knobs
     seeds = seeds if rival.random else seeds[:1]
     first = seeds[: max(TUNING_PACKETS // max(task.packets, 1), 1)]
     kept = {seed: replace(task, seed=seed) for seed in first}  # a task holds on to its draws
@@ -134,7 +139,7 @@ def _tuned_row(
     @cache
     def best_reading(tried: tuple[int, ...], setting: Setting) -> Standing | None:
         found = [trials(setting, seed) for seed in tried]
-        said = [f"{name} {value}" for name, value in zip(knobs, setting, strict=True)]
+        said = phrases(knobs, setting)
         rows = (
             _row(method, task, ", ".join(filter(None, [*said, name])), [f[name] for f in found])
             for name in found[0]
@@ -147,7 +152,13 @@ def _tuned_row(
         row = best_reading(tried, setting)
         return inf if row is None else row.error
 
-    best = tune(knobs, partial(error, first))
+    if hint is None:
+        best = tune(knobs, partial(error, first))
+    else:
+        best = parse(knobs, hint.settings)
+        if hint.keep:
+            return best_reading(seeds, best)
+        best = descend(knobs, best, partial(error, first), knobs)
     turned = ["fingerprint"] if error(seeds, best) < inf else knobs
     return best_reading(seeds, descend(knobs, best, partial(error, seeds), turned))
 

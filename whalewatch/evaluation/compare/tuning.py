@@ -12,6 +12,17 @@ Error = Callable[[Setting], float]
 """Infinite where a setting does not fit. It is asked more than once about each."""
 
 
+def phrases(knobs: Knobs, setting: Setting) -> list[str]:
+    """Each knob's name and value."""
+    return [f"{name} {value}" for name, value in zip(knobs, setting, strict=True)]
+
+
+def parse(knobs: Knobs, text: str) -> Setting:
+    """The setting whose `phrases` a text lists, with commas between."""
+    said = text.split(", ")
+    return tuple(next(v for v in values if f"{name} {v}" in said) for name, values in knobs.items())
+
+
 def tune(knobs: Knobs, error: Error) -> Setting:
     """Start at the best of a coarse grid over the first two knobs, with the others in the middle.
 

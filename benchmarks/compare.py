@@ -1,0 +1,102 @@
+"""The cache and shared counters against the rivals of `whalewatch compare`, on three traces.
+
+Tuning every rival at every budget takes minutes, so the settings that it found are kept in
+`rival_settings.csv`, and only measured again here. `python -m benchmarks.compare` tunes afresh.
+"""
+
+import csv
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from benchmarks.bayes import TRACES, traffic
+from benchmarks.harness import Target
+from whalewatch.evaluation.compare.contest import (
+    USUAL_EXPORT,
+    Hint,
+    Standing,
+    run_contest,
+    standing,
+)
+from whalewatch.evaluation.compare.ours import OURS
+from whalewatch.evaluation.compare.plan import Plan
+from whalewatch.evaluation.compare.summary import budget_name
+from whalewatch.evaluation.rivals import RIVALS
+
+BUDGETS = tuple(1024 << power for power in range(7))
+HEADLINE = 4096
+"""The budget at which every rival is shown, and bytes are counted too."""
+MARGIN = 0.0005
+PLAN = Plan(tuple(RIVALS), BUDGETS, tuple(range(5)), export=USUAL_EXPORT)
+SETTINGS = Path(__file__).with_name("rival_settings.csv")
+
+
+@cache
+def _kept() -> dict[tuple[str, str, int], dict[str, str]]:
+    kept: dict[tuple[str, str, int], dict[str, str]] = {}
+    with SETTINGS.open(newline="", encoding="utf-8") as file:
+        for trace, unit, budget, method, settings in list(csv.reader(file))[1:]:
+            kept.setdefault((trace, unit, int(budget)), {})[method] = settings
+    return kept
+
+
+def result(trace: str, method: str, budget: int = HEADLINE, unit: str = "packets") -> Standing:
+    return _result(trace, method, budget, unit)  # one key in the cache, whatever was left out
+
+
+@cache
+def _result(trace: str, method: str, budget: int, unit: str) -> Standing:
+    hint = None if method in OURS else Hint(_kept()[trace, unit, budget][method], keep=True)
+    row = standing(traffic(trace, unit), PLAN, method, budget, hint)
+    assert row is not None, f"{method} no longer fits; run python -m benchmarks.compare"
+    return row
+
+
+def best_rival(trace: str, budget: int = HEADLINE, unit: str = "packets") -> Standing:
+    rows = (result(trace, method, budget, unit) for method in _kept()[trace, unit, budget])
+    return min(rows, key=lambda row: row.error)
+
+
+def measure() -> Iterator[Target]:
+    for trace in TRACES:
+        for budget in BUDGETS:
+            ours, rival = result(trace, "cache", budget), best_rival(trace, budget)
+            name = f"{trace}, {budget_name(budget)}: the cache's error"
+            detail = f"{ours.error:.4f} against {rival.error:.4f} ({rival.method})"
+            if budget == HEADLINE:
+                ratio = ours.error / max(rival.error, 1e-9)
+                yield Target(f"{name} over a rival's", ratio, at_most=0.5, detail=detail)
+            yield Target(f"{name} less a rival's", ours.error - rival.error, None, MARGIN, detail)
+
+
+def _borrowed(trace: str, budget: int, rows: Sequence[Standing]) -> Iterator[Standing | None]:
+    """The search is local, so it starts again from the winners at nearby budgets."""
+    for other in {budget // 4, budget // 2, budget * 2, budget * 4} & set(BUDGETS):
+        best = min((row for row in rows if row.budget_bytes == other), key=lambda row: row.error)
+        yield standing(
+            traffic(trace, "packets"), PLAN, best.method, budget, Hint(best.settings, keep=False)
+        )
+
+
+def _tuned() -> Iterator[Sequence[object]]:
+    yield "trace", "unit", "budget", "method", "settings"
+    for trace in TRACES:
+        rows = run_contest(traffic(trace, "packets"), PLAN)
+        for budget in BUDGETS:
+            field = [row for row in rows if row.budget_bytes == budget]
+            field += filter(None, _borrowed(trace, budget, rows))
+            best: dict[str, str] = {}
+            for row in sorted(field, key=lambda row: row.error):
+                best.setdefault(row.method, row.settings)
+            for entry in list(best.items())[: None if budget == HEADLINE else 1]:
+                yield trace, "packets", budget, *entry
+        rows = run_contest(traffic(trace, "bytes"), replace(PLAN, budgets=(HEADLINE,)))
+        row = min(rows, key=lambda row: row.error)
+        yield trace, "bytes", HEADLINE, row.method, row.settings
+
+
+if __name__ == "__main__":
+    found = list(_tuned())
+    with SETTINGS.open("w", newline="", encoding="utf-8") as table:
+        csv.writer(table, lineterminator="\n").writerows(found)
