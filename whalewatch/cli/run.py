@@ -85,9 +85,10 @@ def run(
     selection.require_answerable(KeyChoice.parse(scenario.keys.by))
     specs = scenario.bank_specs()
     pairs = pairs_to_show(specs, "bayes" if track else method, bank, measured)
-    if all(specs[name].mode != "cache" for _, name in pairs):  # it would need every poll
-        shared = tuple(own for own in scenario.banks if own.mode != "cache")
-        scenario = scenario.model_copy(update={"banks": shared})
+    # A cache needs every poll, and other banks need keys, so a kind that is not shown is left out.
+    kinds = {specs[name].mode == "cache" for _, name in pairs}
+    needed = tuple(own for own in scenario.banks if (own.mode == "cache") in kinds)
+    scenario = scenario.model_copy(update={"banks": needed})
     *first, last = pairs
     rehearsal = Rehearsal(specs[last[1]], scenario.key_sampling, last[0], measured)
     with rehearsal.if_compiling(), reading_progress() as progress:
