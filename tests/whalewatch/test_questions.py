@@ -23,7 +23,8 @@ def test_run_gives_the_bytes_of_filtered_groups(method):
     exact = as_json("count", SAMPLE, *QUESTION, "--key", "dst", "--top", 3)
     reply = as_json("run", SAMPLE, *QUESTION, "--group-by", "dst", "--method", method, "--top", 3)
     assert (reply["unit"], reply["group_by"], reply["filter"]) == ("bytes", "dst", QUESTION[3])
-    assert (reply["sram_bytes"], reply["error"]["top_error"] < 0.3) == (16384, True)
+    sram = 4064 if method == "bayes" else 16384  # the cache, or else the full bank
+    assert (reply["sram_bytes"], reply["error"]["top_error"] < 0.3) == (sram, True)
     for ours, theirs in zip(reply["flows"], exact["flows"], strict=True):
         assert ours["key"] == theirs["key"]
         assert ours["bytes"] == pytest.approx(theirs["bytes"], rel=0.1)
