@@ -1,11 +1,9 @@
 """One or more files as a single stream of packets."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import astuple, replace
 from itertools import chain
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -28,7 +26,6 @@ from whale_base.errors import InputError
 
 Progress = Callable[[int, int | None], None]
 """Takes the bytes read so far and their total, which is None for a pipe."""
-_Made = TypeVar("_Made")
 _DEFAULTS = TraceOptions()
 MAX_REPLAYED = 20_000_000_000
 """The most packets that tables may expand to, which take about ten minutes to simulate."""
@@ -88,11 +85,7 @@ class Trace:
                 warnings += [warning] * (warning not in warnings)
 
     def __iter__(self) -> Iterator[Packets]:
-        return self.prepared(lambda packets: packets)
-
-    def prepared(self, prepare: Callable[[Packets], _Made]) -> Iterator[_Made]:
-        """What `prepare` makes of each batch of packets. It runs on the thread that reads ahead."""
-        return self._deliver(self._begin(timed=True), prepare)
+        return self._deliver(self._begin(timed=True))
 
     def records(self) -> Iterator[Records]:
         """Packets and flow records as they arrive, file by file: unsorted, whole and untimed."""
@@ -134,19 +127,12 @@ class Trace:
             size = sum(file.size or 0 for file in self._files)
             self._progress(done, None if self.piped else max(done, size))
 
-    def _deliver(self, sweep: Sweep, prepare: Callable[[Packets], _Made]) -> Iterator[_Made]:
+    def _deliver(self, sweep: Sweep) -> Iterator[Packets]:
         """Count packets as they are handed over, not as they are read ahead."""
-
-        def batches() -> Generator[tuple[_Made, int, int], None, None]:
-            with closing(self._packets(sweep)) as read:
-                for packets in read:
-                    size = 0 if packets.lengths is None else int(packets.lengths.sum())
-                    yield prepare(packets), len(packets), size
-
-        for made, count, size in read_ahead(batches(), self._report):
-            sweep.tally.packets += count
-            sweep.tally.bytes += size
-            yield made
+        for packets in read_ahead(self._packets(sweep), self._report):
+            sweep.tally.packets += len(packets)
+            sweep.tally.bytes += 0 if packets.lengths is None else int(packets.lengths.sum())
+            yield packets
 
     def _packets(self, sweep: Sweep) -> Generator[Packets, None, None]:
         clock = Clock(self._options.max_gap)
