@@ -199,23 +199,22 @@ def updates() -> Iterator[Target]:
 
 
 def long_query() -> Iterator[Target]:
-    """A million packets a second of 500,000 Zipf flows, with the query asked once."""
-    keys, shares, seconds = crowd(500_000, "192.0.2.1"), 1 / np.arange(1, 500_001), []
-    rows = np.repeat(
-        np.arange(len(keys)), np.random.default_rng(0).poisson(10 * MILLION * shares / shares.sum())
-    )
+    """A million packets a second of 500,000 Zipf flows. No range is asked about twice."""
+    keys, shares, best = crowd(500_000, "192.0.2.1"), 1 / np.arange(1, 500_001), []
+    weights = np.random.default_rng(0).poisson(10 * MILLION * shares / shares.sum())
+    rows = np.repeat(np.arange(len(keys)), weights)
     full = Meter({"full": BankSpec("full", Wiring(1024, 4))}, key_sampling=32)
     for meter in (Meter({"cache": CacheSpec()}, seed=0), full):
-        random = np.random.default_rng(0)
+        random, seconds = np.random.default_rng(0), []
         with service(meter) as rig:
-            for second in range(1, 61):
+            for second in range(1, 65):
                 meter.device.update(keys, rows=random.choice(rows, MILLION))
                 meter.device.latch(second)
                 rig.poll()
-            rig.json("/v1/rates", last=1)
-            began = time.process_time()
-            rig.json("/v1/rates", last=60)
-            seconds.append(time.process_time() - began)
-    detail = f"{seconds[0]:.2f} s against {seconds[1]:.2f} s"
-    name = "a query of 60 s, against the full bank's"
-    yield Target(name, seconds[0] / seconds[1], at_most=0.1, detail=detail)
+            for start in range(5):
+                began = time.process_time()
+                rig.json("/v1/rates", start=start, end=start + 60)
+                seconds.append(time.process_time() - began)
+        best.append(min(seconds))
+    name, detail = "a query of 60 s, against the full bank's", "{:.2f} s against {:.2f} s"
+    yield Target(name, best[0] / best[1], at_most=0.1, detail=detail.format(*best))
