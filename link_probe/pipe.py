@@ -2,28 +2,36 @@
 
 import threading
 import time
+import uuid
+from dataclasses import replace
 
 import numpy as np
 
-from counter_hw.cache.cache import CacheMemory
+from counter_hw.cache.bank import CacheBank
 from counter_hw.cache.spec import CacheSpec
-from counter_hw.device import Device
+from counter_hw.latches import Latches
 from counter_hw.snapshot import Snapshot
-from flow_data.keys import FlowKey, pack_keys
+from flow_data.keys import FlowKey, Keys, pack_keys
 from flow_data.traces import TraceOptions, open_trace
 from flow_data.units import Unit
 from link_probe.design import ProbeDesign
+from whale_base.arrays import Ints
+
+_RING = 1 << 17  # reports; a record makes at most two
+_STEP = _RING // 16  # records
 
 
 class PipeProbe:
-    """Reads standard input into a cache. Time is this machine's, whatever the input says."""
+    """Reads standard input into a cache. Time is this machine's, whatever the input says.
+
+    A collector prints in bursts. Rather than lose reports, the reading then waits for a poll.
+    """
 
     name = "stdin"
 
     def __init__(self, design: ProbeDesign, options: TraceOptions) -> None:
-        self._design, self._options, self._lock = design, options, threading.Lock()
+        self._design, self._options, self._turn = design, options, threading.Condition()
         self._boot("bytes")
-        self._has_ended = False
         self.has_begun = threading.Event()
         """Set once the first header or record has come, or the reason why none will."""
         self.warnings: list[str] = []
@@ -34,35 +42,57 @@ class PipeProbe:
         threading.Thread(target=self._read, daemon=True).start()
 
     def snapshot(self, cursor: int = 0, since: int | None = None) -> Snapshot:
-        """Latch, unless the last latch has been made, and give what the reader lacks."""
-        with self._lock:
-            if not self._has_ended:
-                self._device.latch(time.monotonic() - self._booted)
-            return self._device.read(since=since)
+        """Latch, unless the input has ended, and give what the reader lacks."""
+        with self._turn:
+            if not self._latches.last.final:
+                self._latch()
+            return self._latches.read(since=since)
 
     def _boot(self, unit: Unit) -> None:
-        design = self._design
-        banks = {"cache": CacheSpec(design.sram, unit)}
-        with self._lock:
-            self._device = Device(self.name, banks, seed=design.seed, key=design.key)
-            self.boot_id, self._booted = self._device.boot_id, time.monotonic()
+        with self._turn:
+            self._bank = CacheBank(CacheSpec(self._design.sram, unit), self._design.seed, _RING)
+            self.boot_id, self._booted, self._latched_reports = (
+                uuid.uuid4().hex,
+                time.monotonic(),
+                0,
+            )
+            banks = {"cache": self._bank.read()}
+            booted = Snapshot(self.name, self.boot_id, 0, 0.0, banks, key=self._design.key)
+            self._latches = Latches(booted)
+
+    def _latch(self, final: bool = False) -> None:
+        last = self._latches.last
+        now = max(time.monotonic() - self._booted, last.time + 1e-6)  # some clocks are coarse
+        self._bank.latch(now - last.time)
+        banks = {"cache": (state := self._bank.read())}
+        self._latches.add(
+            replace(last, sequence=last.sequence + 1, time=now, banks=banks, final=final)
+        )
+        self._latched_reports = state.cursor
+        self._turn.notify()
 
     def _read(self) -> None:
         try:
             trace = open_trace(["-"], self._options)
             self.warnings = trace.tally.warnings
-            unit: Unit = "bytes" if trace.has_bytes else "packets"
-            if unit != "bytes":
-                self._boot(unit)
+            if not trace.has_bytes:
+                self._boot("packets")
             self.has_begun.set()
             one = np.ones(1, np.int64)  # any compiling is done here, while no poll waits for it
-            CacheMemory(CacheSpec(unit=unit)).update(pack_keys([FlowKey()]), None, one, one)
+            CacheBank(self._bank.spec, 0, 2).update(pack_keys([FlowKey()]), None, None, one, one)
             for keys, packets, lengths in trace.records():
-                with self._lock:
-                    self._device.update(keys, lengths=lengths, segments=packets)
+                self._count(keys, packets, lengths)
         except Exception as error:
             self.failure = error
-        with self._lock:
-            self._device.latch(time.monotonic() - self._booted, final=True)
-            self._has_ended = True
+        with self._turn:
+            self._latch(final=True)
         self.has_begun.set()
+
+    def _count(self, keys: Keys, packets: Ints, lengths: Ints | None) -> None:
+        for start in range(0, len(keys), _STEP):
+            part = slice(start, start + _STEP)
+            sizes = None if lengths is None else lengths[part]
+            with self._turn:
+                while self._bank.reports_made - self._latched_reports > _RING - 2 * _STEP:
+                    self._turn.wait()
+                self._bank.update(keys[part], lengths=sizes, segments=packets[part])

@@ -19,6 +19,11 @@ class CacheBank:
         self._cache, self._outbox = CacheMemory(spec, seed), Outbox(spec, ring)
         self._latched_packets = 0
 
+    @property
+    def reports_made(self) -> int:
+        """How many since boot."""
+        return self._outbox.cursor
+
     def update(
         self,
         keys: Keys,

@@ -18,15 +18,15 @@ class Outbox:
         self._spec, self._ring = spec, ring
         # States share the rows, so none is ever overwritten: a full buffer gives way to a new one.
         self._rows, self._used = layout.no_rows(), 0
-        self._cursor = 0
+        self.cursor = 0
 
     def add(self, index: int, reports: Ints, lost: int = 0) -> None:
         """Take the next reports of cache `index`, which lost `lost` others just before them."""
-        self._cursor += lost + len(reports)
+        self.cursor += lost + len(reports)
         reports = reports[-self._ring :]
         if lost or self._used + len(reports) > len(self._rows):
             older = self._latest(0 if lost else self._ring - len(reports))
-            self._rows = layout.no_rows(2 * (len(older) + len(reports)))
+            self._rows = layout.no_rows(5 * (len(older) + len(reports)) // 4)
             self._rows[: len(older)], self._used = older, len(older)
         added = self._rows[self._used : self._used + len(reports)]
         added[:] = reports
@@ -37,7 +37,7 @@ class Outbox:
         """The bank's state, from its totals and, by index, the buckets of each cache in use."""
         held = [self._named_entries(index, images[index]) for index in sorted(images)]
         reports = self._latest(self._ring)
-        first, entries = self._cursor - len(reports), np.concatenate([layout.no_rows(), *held])
+        first, entries = self.cursor - len(reports), np.concatenate([layout.no_rows(), *held])
         return CacheState(self._spec, packets, size % 2**64, first, reports, entries)
 
     def _latest(self, most: int) -> Ints:

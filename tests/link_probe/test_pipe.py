@@ -5,10 +5,18 @@ import os
 import shutil
 import signal
 import subprocess
+import time
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 
+import numpy as np
 import pytest
 
+from counter_hw import Window
+from estimator_service import estimate_rates
+from flow_data.traces import TraceOptions, open_trace
+from link_probe import pipe
+from link_probe.design import ProbeDesign
 from tests.link_probe.rig import NEAR, WHALES, Frames
 from tests.system.processes import PATIENCE, WHALEWATCH, eventually, whalewatch
 
@@ -59,6 +67,24 @@ def watch_all(content):
 def test_records_without_bytes_are_ranked_by_packets():
     status, out, _ = watch_all(b"src,dst,packets\n10.0.0.1,10.0.0.2,5\n")
     assert status == 0 and "10.0.0.1 > 10.0.0.2" in out and "bits/s" not in out
+
+
+def test_a_burst_of_records_waits_for_polls_and_loses_nothing(monkeypatch, tmp_path):
+    rows = "".join(f"10.0.{row // 200}.{row % 200},10.1.0.1,100,9000\n" for row in range(3000))
+    (tmp_path / "burst.csv").write_text("src,dst,packets,bytes\n" + rows)
+    monkeypatch.setattr(pipe, "open_trace", lambda *_: open_trace([str(tmp_path / "burst.csv")]))
+    monkeypatch.setattr(pipe, "_RING", 1024)
+    monkeypatch.setattr(pipe, "_STEP", 64)
+    probe = pipe.PipeProbe(ProbeDesign(), TraceOptions())
+    snapshots = [probe.snapshot()]
+    probe.start()
+    while not (last := snapshots[-1]).final:
+        time.sleep(0.05)
+        snapshots.append(probe.snapshot(since=last.sequence).following(last))
+    window = Window.join(later - earlier for earlier, later in pairwise(snapshots))
+    rates = estimate_rates(window)
+    assert not window.banks["cache"].losses() and rates.total == 300_000
+    assert np.median(rates.amounts) == pytest.approx(100, abs=1) and len(rates.keys) > 2990
 
 
 def test_input_that_cannot_be_read_is_refused():

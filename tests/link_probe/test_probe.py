@@ -194,6 +194,13 @@ def test_the_data_centre_trace(link, watch, data):
     assert window.specs["cache"].sram_bytes <= window.specs["cache"].caches * 16384
 
 
+def test_large_flows_stand_out_of_a_flood(link, watch):
+    reader, flows = watch(), flooded_flows(400_000)
+    link.send(Frames.of_flows(flows))
+    addresses, counts = np.unique(flows, return_counts=True)
+    assert top_error(estimate_rates(reader.window()), flow_keys(addresses), counts, 10) < 0.02
+
+
 @pytest.mark.parametrize(("method", "bank"), [("pmle", "scatter"), ("direct", "full")])
 def test_the_papers_methods_work_on_a_real_link(link, watch, method, bank):
     reader, flows = watch(modes=(bank,)), zipf_flows(60_000)

@@ -1,9 +1,6 @@
 """The flags of the two commands that measure a real link."""
 
-import inspect
 import secrets
-from collections.abc import Callable
-from functools import wraps
 from typing import Annotated, Any
 
 from typer import Option
@@ -11,9 +8,9 @@ from typer import Option
 from flow_data.key_choice import KeyChoice
 from link_probe.design import ProbeDesign
 from whalewatch.cli.amounts import parse_bytes
+from whalewatch.cli.flag_sets import with_flags
 
 _SRAM_LIMITS = 128, 1 << 19
-_Command = Callable[..., None]
 
 
 def _flag(kind: Any, default: object, name: str, metavar: str | None, text: str) -> Any:
@@ -74,24 +71,14 @@ User = Annotated[
 ]
 
 
-def with_probe_flags(command: _Command) -> _Command:
-    """Give a command the flags in place of its argument `design`."""
+def _design(modes: list[str], sram: str, key: str, seed: int | None, **others: Any) -> ProbeDesign:
+    return ProbeDesign(
+        modes=tuple(modes),
+        sram=parse_bytes("--sram", sram, *_SRAM_LIMITS),
+        key=KeyChoice.parse(key),
+        seed=secrets.randbits(63) if seed is None else seed,
+        **others,
+    )
 
-    @wraps(command)
-    def with_flags(*arguments: Any, **named: Any) -> None:
-        given = {name: named.pop(name) for name in _FLAGS}
-        given["modes"] = tuple(given["modes"])
-        given["sram"] = parse_bytes("--sram", given["sram"], *_SRAM_LIMITS)
-        given["key"] = KeyChoice.parse(given["key"])
-        if given["seed"] is None:
-            given["seed"] = secrets.randbits(63)
-        command(*arguments, **named, design=ProbeDesign(**given))
 
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "design"]
-    flags = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=flag)
-        for name, (flag, default) in _FLAGS.items()
-    ]
-    with_flags.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {p.name: p.annotation for p in own + flags}
-    return with_flags
+with_probe_flags = with_flags("design", _FLAGS, _design)

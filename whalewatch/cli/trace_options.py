@@ -1,17 +1,15 @@
 """The flags of every command that reads a trace, declared once. None means "not given"."""
 
-import inspect
 from collections.abc import Callable
-from functools import wraps
 from typing import Annotated, Any
 
 import typer
 
 from whale_base.errors import InputError
+from whalewatch.cli.flag_sets import Run, with_flags
 
 Reader = dict[str, Any]
 """The flags that were given, as fields of `TraceOptions`."""
-_Command = Callable[..., None]
 
 
 def _flag(kind: Any, name: str, metavar: str | None, text: str) -> Any:
@@ -80,27 +78,15 @@ _FLAGS = {
 }
 
 
-def with_reader_flags(*, but: tuple[str, ...] = ()) -> Callable[[_Command], _Command]:
+def with_reader_flags(*, but: tuple[str, ...] = ()) -> Callable[[Run], Run]:
     """Give a command the flags, all `but` those named, in place of its argument `reader`."""
-    flags = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
-        for name, flag in _FLAGS.items()
-        if name not in but
-    ]
+    flags = {name: (flag, None) for name, flag in _FLAGS.items() if name not in but}
+    return with_flags("reader", flags, _reader)
 
-    def decorate(command: _Command) -> _Command:
-        @wraps(command)
-        def with_flags(*arguments: Any, **named: Any) -> None:
-            given = {flag.name: named.pop(flag.name, None) for flag in flags}
-            given["columns"] = _column_mapping(given["columns"]) if given["columns"] else None
-            command(*arguments, **named, reader={n: v for n, v in given.items() if v is not None})
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
-        with_flags.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
-        with_flags.__annotations__ = {p.name: p.annotation for p in own + flags}
-        return with_flags
-
-    return decorate
+def _reader(**given: Any) -> Reader:
+    given["columns"] = _column_mapping(given["columns"]) if given["columns"] else None
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _column_mapping(flags: list[str]) -> dict[str, str]:

@@ -46,7 +46,12 @@ Last = Annotated[
 Lines = Annotated[
     int,
     Option(
-        "--top", min=1, max=1000, help="Rows to print, with no terminal.", rich_help_panel=_PANEL
+        "--top",
+        metavar="N",
+        min=1,
+        max=1000,
+        help="Rows to print, with no terminal.",
+        rich_help_panel=_PANEL,
     ),
 ]
 Resolve = Annotated[

@@ -1,7 +1,9 @@
 """Starting a device on a real link, in a process that is left with no privileges."""
 
+import ctypes
 import platform
 import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from flow_data.traces import TraceOptions
@@ -13,6 +15,8 @@ from whalewatch.terminal.tables import size
 
 if TYPE_CHECKING:
     from link_probe.probe import Probe
+
+_MMAP_THRESHOLD, _LARGE_BLOCK = -3, 2 << 20
 
 
 def attach(interface: str, design: ProbeDesign, user: str | None, otherwise: str | None) -> "Probe":
@@ -27,6 +31,7 @@ def attach(interface: str, design: ProbeDesign, user: str | None, otherwise: str
 
     probe = Probe(interface, design)
     give_up_privileges(user, otherwise)
+    _return_large_blocks()
     probe.start()
     program = probe.program
     each = sum(spec.sram_bytes for spec in design.specs(1).values())
@@ -46,6 +51,13 @@ def read_pipe(design: ProbeDesign, options: TraceOptions, user: str | None) -> P
         from link_probe.privileges import give_up_privileges
 
         give_up_privileges(user)
+        _return_large_blocks()
     probe = PipeProbe(design, options)
     probe.start()
     return probe
+
+
+def _return_large_blocks() -> None:
+    """Left to itself, glibc keeps the memory of several outgrown rings of reports."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, _LARGE_BLOCK)

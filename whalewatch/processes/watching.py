@@ -59,6 +59,7 @@ class Watch:
             table = LiveTable(name, client, self.view, lambda: pipe.warnings if pipe else (), stop)
             shown = stack.enter_context(ThreadPoolExecutor(1)).submit(self._show, table, pipe)
             stack.callback(stop.set)
+            stack.callback(listener.close)  # or the table might wait for a server that never began
 
             def is_over() -> bool:
                 return stop.is_set() or bool(pipe and pipe.failure)
