@@ -8,8 +8,8 @@ from flow_data import layout
 from flow_data.keys import KEY_WORDS, WITH_PORTS
 from flow_data.traces.batch import BATCH, Batch
 from flow_data.traces.captures import layers
-from flow_data.traces.captures.layers import IPV4, IPV6, MALFORMED, TRUNCATED
-from flow_data.traces.captures.links import find_ip, is_vlan
+from flow_data.traces.captures.layers import IPV4, IPV6, MALFORMED, TRUNCATED, is_vlan
+from flow_data.traces.captures.links import find_ip
 from flow_data.traces.octets import Bytes, be16, be32, byte, step
 from flow_data.units import MAX_LENGTH
 from whale_base.arrays import Ints

@@ -18,24 +18,22 @@ from flow_data.traces.captures.layers import (
     PPP,
     RADIOTAP,
     RAW_IP,
+    SERVICE_HEADER,
     TRUNCATED,
     UNKNOWN_LINK,
     UNKNOWN_TYPE,
     WIFI,
+    is_vlan,
+    numbered_layer,
 )
+from flow_data.traces.captures.mpls import mpls
 from flow_data.traces.captures.wifi import radiotap, wifi
-from flow_data.traces.octets import Bytes, be16, be32, byte, read32, step
+from flow_data.traces.octets import Bytes, be16, byte, read32, step
 
 _MPLS_MULTICAST, _PPPOE, _BACKBONE_BRIDGE, _MACSEC = 0x8848, 0x8864, 0x88E7, 0x88E5
-_VN_TAG, _E_TAG, _HSR, _REDUNDANCY_TAG, _CISCO_METADATA, _ARISTA = (
-    0x8926,
-    0x893F,
-    0x892F,
-    0xF1C1,
-    0x8909,
-    0xD28B,
-)
-_FABRIC_PATH, _TRILL, _SERVICE_HEADER = 0x8903, 0x22F3, 0x894F
+_VN_TAG, _E_TAG, _HSR, _REDUNDANCY_TAG = 0x8926, 0x893F, 0x892F, 0xF1C1
+_CISCO_METADATA, _ARISTA = 0x8909, 0xD28B
+_FABRIC_PATH, _TRILL = 0x8903, 0x22F3
 # ARP, RARP, wake-on-LAN, AppleTalk, IPX, DEC's console, flow control, slow protocols, PPPoE's
 # discovery, EAPOL, PROFINET, EtherCAT, GOOSE, sampled values, LLDP, PTP, CFM, FCoE, RoCE, loopback,
 # and CDP over Cisco HDLC
@@ -45,11 +43,6 @@ _NEVER_IP = (
 )  # fmt: skip
 _NETLINK, _PPI, _PKTAP, _APPLES_PKTAP = 253, 192, 258, 149
 _LONGEST_802_3 = 1500
-
-
-@step
-def is_vlan(kind: int) -> bool:
-    return kind == 0x8100 or kind == 0x88A8 or kind == 0x9100 or kind == 0x9200
 
 
 @step
@@ -72,7 +65,7 @@ def find_ip(data: Bytes, at: int, end: int, link: int) -> tuple[int, int]:
         if kind == ETHERNET or is_vlan(kind):
             kind, at = _ethertype(data, at + (12 if kind == ETHERNET else 2), end)
         elif kind in (MPLS, _MPLS_MULTICAST):
-            kind, at = _mpls(data, at, end)
+            kind, at = mpls(data, at, end)
         elif kind == _PPPOE:
             kind, at = PPP, at + 6
         elif kind == PPP:
@@ -108,19 +101,13 @@ def _vendor_tag(data: Bytes, at: int, end: int, kind: int) -> tuple[int, int]:
         return ETHERNET, at + 2
     if kind == _TRILL:
         return ETHERNET, at + 6 + 4 * (be16(data, at) >> 6 & 0x1F)
-    if kind in (_ARISTA, _SERVICE_HEADER) and at + 4 > end:
+    if kind in (_ARISTA, SERVICE_HEADER) and at + 4 > end:
         return TRUNCATED, at
     if kind == _ARISTA and be16(data, at) == 1:  # a timestamp of 64 or 48 bits
         return _ethertype(data, at + (12 if byte(data, at + 3) & 0xF0 == 0x10 else 10), end)
-    if kind == _SERVICE_HEADER:
+    if kind == SERVICE_HEADER:
         return numbered_layer(byte(data, at + 3)), at + 4 * max(byte(data, at + 1) & 0x3F, 1)
     return UNKNOWN_TYPE, kind
-
-
-@step
-def numbered_layer(number: int) -> int:
-    """The next layer as NSH and VXLAN-GPE number it."""
-    return (NOT_IP, IPV4, IPV6, ETHERNET, _SERVICE_HEADER, MPLS)[number if number <= 5 else 0]
 
 
 @step
@@ -225,47 +212,6 @@ def _llc(data: Bytes, at: int, end: int) -> tuple[int, int]:
     if vendor == 0x0080C2 and kind in (1, 7):  # bridged Ethernet, after two bytes of padding
         return ETHERNET, at + 10
     return (kind if vendor in (0, 0xF8) else NOT_IP), at + 8
-
-
-@step
-def _mpls(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    """MPLS does not name its payload, so the first four bits after the last label decide."""
-    while at + 4 < end:
-        at += 4
-        if byte(data, at - 2) & 1:
-            version = byte(data, at) >> 4
-            if version in (4, 6) and _fits(data, at, end):
-                return (IPV4 if version == 4 else IPV6), at
-            if version == 0 and _holds_ip(data, at + 4, end):  # a pseudowire's control word
-                return ETHERNET, at + 4
-            if _holds_ip(data, at, end):
-                return ETHERNET, at
-            if version == 0:
-                return ETHERNET, at + 4
-            return (IPV4 if version == 4 else IPV6 if version == 6 else NOT_IP), at
-    return TRUNCATED, at
-
-
-@step
-def _fits(data: Bytes, at: int, end: int) -> bool:
-    """Whether this is surely an IP header, and no hardware address that starts like one."""
-    if at + 20 > end or byte(data, at) >> 4 == 6:
-        return at + 20 > end or at + 40 + be16(data, at + 4) == end
-    total = 0
-    for word in range(min(2 * (byte(data, at) & 0x0F), (end - at) // 2)):
-        total += be16(data, at + 2 * word)
-    return total > 0 and total % 0xFFFF == 0
-
-
-@step
-def _holds_ip(data: Bytes, at: int, end: int) -> bool:
-    """Whether an Ethernet frame that started here would have an IP header in its place."""
-    at += 12
-    while at + 3 <= end and is_vlan(be16(data, at)):
-        at += 4
-    if at + 4 > end:
-        return False
-    return be32(data, at) >> 12 in (IPV4 << 4 | 4, IPV6 << 4 | 6)
 
 
 @step

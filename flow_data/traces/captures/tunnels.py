@@ -10,8 +10,8 @@ from flow_data.traces.captures.layers import (
     RAW_IP,
     TRUNCATED,
     WIFI,
+    numbered_layer,
 )
-from flow_data.traces.captures.links import numbered_layer
 from flow_data.traces.octets import Bytes, be16, be32, byte, step
 from whale_base.arrays import Ints
 from whale_base.kernels import kernel

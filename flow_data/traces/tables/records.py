@@ -15,12 +15,13 @@ from flow_data.traces.tables.periods import PeriodReader
 from flow_data.traces.tables.repeats import MOST_FLOWS, Memory
 from flow_data.traces.tables.rows import Chunk, Doubts, Rows
 from flow_data.traces.tables.suspicions import only_grows
-from flow_data.traces.tables.tunnels import Tunnels
+from flow_data.traces.tables.tunnels import Tunnels, may_be_tunnels
 from whale_base.arrays import Floats, Ints, Mask
 
 _MOST_SUSPECTS = 1 << 16
 _VAGUE = 'rows that lack a protocol or ports, counted under "any" (--key pair needs neither)'
 _LOST = "SKIPDATA rows, which stand for records that AWS lost"
+_TUNNELS = "tunnels, whose contents may be listed too (--filter can leave them out)"
 _AS_IT_STANDS = "--no-dedup counts every record"
 _TOTALS = "records that repeat a running total, of which only the increase is counted"
 _REPORTED = "records of traffic that another reporter gave too"
@@ -45,10 +46,12 @@ class RecordReader:
         keys, listed = read_keys(rows)
         amounts = read_amounts(rows, fields.is_ipv6(keys), listed)
         rates = self._rates(rows, amounts.packets, amounts.bytes)
-        proto = fields.number(keys, "proto").view(np.int64)
+        proto = fields.number(keys, "proto")
         self._echo.silence(rows, amounts, (proto == 1) | (proto == 58))
         starts, spans = self.periods.periods(rows)
         rows.doubt(keys[:, 4] & (layout.NO_PROTO | layout.NO_SPORT | layout.NO_DPORT) != 0, _VAGUE)
+        if rows.layout.dialect.opens_tunnels:
+            rows.doubt(may_be_tunnels(keys), _TUNNELS)
         rows.close()
         self.counted += int(np.count_nonzero(rows.live))
 
@@ -68,8 +71,7 @@ class RecordReader:
             self._keep_unreported(rows, records, row)
         passing = records.packets > 0
         if once and rows.layout.has("id"):
-            dport = fields.number(keys, "dport").view(np.int64)
-            held = np.flatnonzero(self._tunnels.candidates(rows, proto, dport)[row] & passing)
+            held = np.flatnonzero(self._tunnels.candidates(rows, keys)[row] & passing)
             ids = columns.as_text(rows[rows.layout["id"][0]].take(row[held]))
             self._tunnels.hold(records[held], ids.to_pylist())
             passing[held] = False

@@ -2,16 +2,23 @@
 
 import numpy as np
 
+from flow_data import fields
+from flow_data.keys import Keys
 from flow_data.traces.batch import Batch
 from flow_data.traces.tables.cells import columns
 from flow_data.traces.tables.cells.values import tidy
 from flow_data.traces.tables.rows import Rows
-from whale_base.arrays import Ints, Mask
+from whale_base.arrays import Mask
 
 _SERVICES = "vxlan|geneve|gtp|teredo|ayiya"
 _PORTS = (2152, 3544, 4789, 5072, 6081)
 _GRE_AND_IP_IN_IP = (4, 41, 47)
 _MOST = 1 << 18
+
+
+def may_be_tunnels(keys: Keys) -> Mask:
+    proto, dport = fields.number(keys, "proto"), fields.number(keys, "dport")
+    return np.asarray(np.isin(proto, _GRE_AND_IP_IN_IP) | ((proto == 17) & np.isin(dport, _PORTS)))
 
 
 class Tunnels:
@@ -21,7 +28,7 @@ class Tunnels:
         self._named = named
         self._waiting: list[tuple[Batch, list[str]]] = []
 
-    def candidates(self, rows: Rows, proto: Ints, dport: Ints) -> Mask:
+    def candidates(self, rows: Rows, keys: Keys) -> Mask:
         """Note the tunnels that these rows lie in, and return which rows may be tunnels."""
         ids = columns.as_text(rows[rows.layout["id"][0]])
         for column in rows.layout["parents"]:
@@ -30,7 +37,7 @@ class Tunnels:
             for own, listed in zip(ids.take(inside).to_pylist(), parents, strict=True):
                 if len(self._named) < _MOST:
                     self._named.update(set(map(tidy, listed.split(","))) - {own, ""})
-        likely: Mask = np.isin(proto, _GRE_AND_IP_IN_IP) | ((proto == 17) & np.isin(dport, _PORTS))
+        likely = may_be_tunnels(keys)
         for service in rows.layout["service"]:
             likely |= columns.matching(rows[service], _SERVICES)
         return likely | columns.among(ids, self._named)

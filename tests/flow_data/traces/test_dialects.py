@@ -109,6 +109,14 @@ def test_a_tunnel_is_left_out_only_if_its_contents_are_listed(read):
     assert read(lines(tunnel, zeek(tunnel_parents=["Cx"]))).tally.packets == 100
 
 
+def test_a_tunnel_that_nothing_links_to_its_contents_brings_a_warning(read):
+    text = DIALECTS["suricata, nested"][0]
+    assert (
+        "contents may be listed" in read(text.replace("TCP", "UDP").replace("443", "4789")).warnings
+    )
+    assert read(text).warnings == ""
+
+
 def test_a_full_memory_keeps_the_large_flows():
     memory, counted = Memory(most=64), 0
     for turn in range(1, 30):

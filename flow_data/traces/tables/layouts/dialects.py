@@ -56,6 +56,8 @@ class Dialect:
     """Whether two reporters of one flow are known to report the same packets."""
     far_reporter: str = ""
     """The reporter that sits at the destination, and so has "out" and "in" the other way round."""
+    opens_tunnels: bool = False
+    """Whether it may list a tunnel and its contents, with nothing to link them."""
     bin_end: str = ""
     """A column for `end` that is written just after a bin of whole minutes has closed."""
     frame_bytes: bool = False

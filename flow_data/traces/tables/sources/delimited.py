@@ -27,8 +27,8 @@ from whale_base.errors import InputError
 
 _MOST_QUOTED_LINES = 100
 _FOOTERS = ("summary", "total", "totals", "grandtotal", "sum", "nomatchingflows", "nomatchedflows")
-# A comment, but not a spreadsheet's error; or pmacct's marks around a purge.
-_REMARK = re.compile(r"""[" ]*(```|#(?!N/A|[A-Z/0]+[!?]|##)|--(START|END) \(\d+\)--)""")
+# A comment, but not a spreadsheet's error; or pmacct's marks and log lines.
+_REMARK = re.compile(r"""[" ]*(```|#(?!N/A|[A-Z/0]+[!?]|##)|--(START|END) \(|(INFO|WARN) \( )""")
 _ADDRESS = r"""^\W*(\d+\.\d+\.|[0-9a-fA-F]*:|\d{8})"""
 _PADDING = re.compile(r"^ +| +$| +(?= )", re.MULTILINE)
 
