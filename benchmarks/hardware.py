@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator
 from functools import partial
-from time import thread_time
+from time import process_time, thread_time
 
 import numpy as np
 import simpy
@@ -48,7 +48,9 @@ def simulator() -> Iterator[Target]:
     for mode in (*SHARED, "cache", None):
         scenario = override(load("demo"), duration=20, mode=mode)
         packets = simulate(scenario)
-        ours, theirs = best_seconds(partial(simulate, scenario), bare_events, repeats=15)
+        ours, theirs = best_seconds(
+            partial(simulate, scenario), bare_events, repeats=9, clock=process_time
+        )
         ours, theirs = ours / packets, theirs / EVENTS
         name = f"router with {f'a {mode} bank' if mode else 'every bank'}, times SimPy"
         detail = f"{ours * 1e9:.1f} ns against {theirs * 1e9:.0f} ns a packet"

@@ -14,14 +14,17 @@ _BLOCK = 256
 
 
 class KeyTable:
-    """Distinct keys, each with a count and bytes. Memory grows with distinct keys only."""
+    """Distinct keys, each with a count and bytes. Memory grows with distinct keys only.
 
-    def __init__(self) -> None:
+    It starts with `room` for so many keys.
+    """
+
+    def __init__(self, room: int = 255) -> None:
         self._size = 0
         self._keys: Keys = np.empty((0, KEY_WORDS), np.uint64)
         self._counts: Ints = np.empty(0, np.int64)
         self._bytes: Ints = np.empty(0, np.int64)
-        self._grow(256)
+        self._grow(1 << room.bit_length())
 
     @classmethod
     def of(cls, keys: Keys) -> "KeyTable":

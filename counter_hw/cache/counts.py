@@ -37,12 +37,13 @@ class NamedFlows:
     @classmethod
     def summed(cls, *parts: "NamedFlows") -> "NamedFlows":
         """Each key once, with its columns added up."""
-        table = KeyTable()
+        table = KeyTable(sum(len(part.keys) for part in parts) // 2)
         rows = [table.rows(part.keys) for part in parts]
         sums = np.zeros((COLUMNS, len(table)), np.int64)
         for part, own in zip(parts, rows, strict=True):
-            for column in range(COLUMNS):
-                np.add.at(sums[column], own, part.columns[:, column])
+            for summed, column in zip(sums, part.columns.T, strict=True):
+                if column.any():
+                    np.add.at(summed, own, column)
         return cls(table.keys, sums.T)
 
 
