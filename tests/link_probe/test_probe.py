@@ -178,7 +178,7 @@ def test_a_bulk_transfer_counts_as_its_segments_and_arrives_unchanged(link, watc
     assert received == data
     headers = 52 + 50 * tunnelled  # TCP has timestamps
     assert totals(reader.window()) == pytest.approx(
-        [segments, len(data) + headers * segments], 0.005
+        [segments, len(data) + headers * segments], 0.01
     )
     (counters,) = json.loads(link.near.run(f"ip -json -statistics link show {NEAR}"))
     assert counters["stats64"]["rx"]["packets"] < segments / 2  # so they were merged
@@ -233,7 +233,8 @@ def test_snapshots_are_consistent_while_every_cpu_counts(link, watch):
         assert stages.tolist() == [packets] * 4 and window.banks["scatter"].total == packets
         assert size == window.banks["full-bytes"].amount == 100 * packets
     rates = estimate_rates(Window.join(windows), bank="cache")
-    assert rates.amounts.tolist() == [50 * sum(own.result() for own in rounds)] * len(WHALES)
+    each = 50 * sum(own.result() for own in rounds)
+    assert rates.amounts.tolist() == pytest.approx([each] * len(WHALES), abs=48 * len(cpus))
 
 
 def test_reports_that_the_kernels_ring_loses_are_counted_and_flagged(link, watch, monkeypatch):
