@@ -7,6 +7,8 @@ from whale_base.arrays import Floats
 
 FULL_PACKET = 1500
 """Where few packets have been seen, the next may well be this long."""
+_BORROWED = 0.4
+"""The samples that the mean length of all flows is worth. More lets a flood shorten the rest."""
 _LEAST_DOUBT = 1e-6
 
 
@@ -21,21 +23,14 @@ def typical_length(total: float, squares: float) -> float:
 def weights_of(samples: Floats, sums: Floats, squares: Floats) -> Weights:
     """Each flow's mean length: that of its samples, drawn towards the mean of all flows.
 
-    How far follows from how much lengths differ within flows and between them. The arguments
-    have shape (n,): how often each flow was sampled, and the sums of those lengths and squares,
-    in units of the typical length.
+    The arguments have shape (n,): how often each flow was sampled, and the sums of those lengths
+    and of their squares, in units of the typical length.
     """
-    seen = samples > 0
+    seen, repeats = samples > 0, np.maximum(samples - 1, 0)
     # One more flow, of a typical packet, keeps a few short packets from passing for the rule.
-    counts, means = np.append(samples[seen], 1), np.append(sums[seen] / samples[seen], 1)
-    common = float(means.mean())
-    scatter = np.maximum(squares - sums**2 / np.maximum(samples, 1), 0)
-    spread = float(means.var())
-    # Until a flow has been sampled twice, half of the spread is put down to each cause.
-    within = (float(scatter.sum()) + spread / 2) / (float((counts - 1).sum()) + 1)
-    between = max(spread - within * float((1 / counts).mean()), 0.01 * within, _LEAST_DOUBT)
-    borrowed = max(within / between, _LEAST_DOUBT)  # the samples that the common mean is worth
-    mean = (sums + borrowed * common) / (samples + borrowed)
-    own = (scatter + 2 * within * mean / common) / (np.maximum(samples - 1, 0) + 2)
-    doubt = np.where(seen, own / (samples + borrowed), between) / mean**2
+    common = float(np.append(sums[seen] / samples[seen], 1).mean())
+    mean = (sums + _BORROWED * common) / (samples + _BORROWED)
+    scatter = np.maximum(squares - sums**2 / np.maximum(samples, 1), 0) / mean**2
+    usual = (float(scatter.sum()) + 1) / (float(repeats.sum()) + 1)
+    doubt = (scatter + 2 * usual) / (repeats + 2) / (samples + _BORROWED)
     return Weights(sums, mean, np.maximum(doubt, _LEAST_DOUBT))

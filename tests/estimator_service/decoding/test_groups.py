@@ -69,6 +69,17 @@ def test_bytes_of_flows_against_sampling_alone_and_their_intervals(mode, most):
     assert 0.9 <= np.mean(covered) <= 0.99
 
 
+def test_a_flood_of_short_packets_does_not_shorten_the_other_flows():
+    sources = [
+        Zipf(flows=2000, rate=2e4, size={52: 1, 1500: 2}),
+        Zipf(flows=300_000, exponent=0, rate=1e5, size=60, dst=VICTIM, proto=17, dport=80),
+    ]
+    scenario = Scenario(duration=3, sources=sources, keys=KeySettings(sampling=32))
+    flooded = record(override(scenario, unit="bytes"))
+    rates = estimate_rates(flooded.window(BankSettings(counters=1024), 32, 0), unit="bytes")
+    assert coverage(rates, flooded.truth, 200) >= 0.9
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("declared", [False, True])
 def test_every_method_reads_bytes(method, declared):
