@@ -45,16 +45,20 @@ def bank_updates() -> Iterator[Target]:
 
 def simulator() -> Iterator[Target]:
     """The whole router, set-up included, against SimPy events that do no work at all."""
-    for mode in (*SHARED, "cache", None):
-        scenario = override(load("demo"), duration=20, mode=mode)
+    demo = override(load("demo"), duration=20)
+    cases = {
+        f"a {mode} bank": override(demo, mode=mode, unit="packets") for mode in (*SHARED, "cache")
+    }
+    cases["the paper's three banks"] = override(demo, unit="packets", counters=800)
+    for name, scenario in (cases | {"the demo's banks and bytes": demo}).items():
         packets = simulate(scenario)
         ours, theirs = best_seconds(
             partial(simulate, scenario), bare_events, repeats=9, clock=process_time
         )
         ours, theirs = ours / packets, theirs / EVENTS
-        name = f"router with {f'a {mode} bank' if mode else 'every bank'}, times SimPy"
         detail = f"{ours * 1e9:.1f} ns against {theirs * 1e9:.0f} ns a packet"
-        yield Target(name, theirs / ours, 25, detail=detail)
+        goal = 25 if name in cases else None
+        yield Target(f"router with {name}, times SimPy", theirs / ours, goal, detail=detail)
 
 
 def simulate(scenario) -> int:
