@@ -38,6 +38,8 @@ class CacheState(State):
     """Whether `held` has every key that the reports give."""
     sent_bytes: int | None = None
     """The size in which it came, where that is known."""
+    sent_as: "CacheState | None" = None
+    """The changes from which it was made whole."""
 
     @property
     def cursor(self) -> int:
@@ -53,7 +55,7 @@ class CacheState(State):
     @property
     def exported(self) -> int:
         """The payload that brings this state to a reader."""
-        return self.sent_bytes or NUMBERS_BYTES + sum(map(len, self._packed))
+        return self.sent_bytes or NUMBERS_BYTES + sum(map(len, (self.sent_as or self)._packed))
 
     def document(self) -> Document:
         reports, entries = (base64.b64encode(part).decode() for part in self._packed)
@@ -65,7 +67,7 @@ class CacheState(State):
         return CacheState(self.spec, 0, 0, 0, no_rows(), no_rows())
 
     def kept(self) -> "CacheState":
-        return replace(self, first=self.cursor, reports=no_rows(), sent_bytes=None)
+        return replace(self, first=self.cursor, reports=no_rows(), sent_bytes=None, sent_as=None)
 
     def since(self, earlier: "CacheState") -> "CacheState":
         if not self.first <= earlier.cursor <= self.cursor:
@@ -84,10 +86,8 @@ class CacheState(State):
 
     def following(self, earlier: "CacheState") -> "CacheState":
         held = self._replay(earlier).held
-        sent = None if self.base is None else self.exported
-        return replace(
-            self, held=held, base=None, followed=True, sent_bytes=self.sent_bytes or sent
-        )
+        sent_as = self.sent_as if self.base is None else self
+        return replace(self, held=held, base=None, followed=True, sent_as=sent_as)
 
     def __sub__(self, earlier: "CacheState") -> CacheCounts:
         books = self._replay(earlier)
