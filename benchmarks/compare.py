@@ -74,9 +74,8 @@ def _borrowed(trace: str, budget: int, rows: Sequence[Standing]) -> Iterator[Sta
     """The search is local, so it starts again from the winners at nearby budgets."""
     for other in {budget // 4, budget // 2, budget * 2, budget * 4} & set(BUDGETS):
         best = min((row for row in rows if row.budget_bytes == other), key=lambda row: row.error)
-        yield standing(
-            traffic(trace, "packets"), PLAN, best.method, budget, Hint(best.settings, keep=False)
-        )
+        for hint in (Hint(best.settings, keep=True), Hint(best.settings, keep=False)):
+            yield standing(traffic(trace, "packets"), PLAN, best.method, budget, hint)
 
 
 def _tuned() -> Iterator[Sequence[object]]:

@@ -57,6 +57,7 @@ def compare(
     """Run Whalewatch and rival sketches on the same packets, over a range of SRAM budgets."""
     from flow_data.units import as_unit
     from router_sim import load
+    from router_sim.scenario.model import DEFAULT_SAMPLING
     from router_sim.scenario.overrides import override
     from whale_base.errors import InputError
     from whalewatch.evaluation.compare import chart, summary
@@ -89,6 +90,8 @@ def compare(
         key_sampling=key_sampling,
         reader=reader,
     )
+    if not (scenario.declares_flows or scenario.key_sampling):  # it has only a cache
+        scenario = override(scenario, key_sampling=DEFAULT_SAMPLING)
     prepare_folder(out)
     with reading_progress() as progress:
         recording = record(scenario, progress)

@@ -155,6 +155,15 @@ def test_the_cache_is_what_run_gives_and_is_read_once_if_polls_export_too_much(u
     assert polled["export_bytes"] / polled["polls"] < polled["ring_bytes"] < once["export_bytes"]
 
 
+def test_shared_counters_get_keys_where_the_scenario_has_only_a_cache(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'duration = 1\nsources = [{kind = "zipf", flows = 50, rate = 2e4}]\n'
+        'banks = [{mode = "cache"}]'
+    )
+    (row,) = results("s.toml", "--budgets", "1K", "--methods", "bayes", "--top", 10)["rows"]
+    assert row["error"] < 0.05
+
+
 def test_a_rival_resets_where_flows_take_turns():
     recording = task_of(np.arange(400).repeat(50), 64).recording
     (row,) = run_contest(recording, Plan(("count-min-cu",), (64,), (0,)), workers=1)

@@ -142,7 +142,7 @@ def _print_winners(rows: Sequence[Standing]) -> None:
 
 
 def _best(rows: Sequence[Standing]) -> str:
-    best = min(rows, key=lambda row: row.error, default=None)
+    best = min((row for row in rows if row.fits), key=lambda row: row.error, default=None)
     return "-" if best is None else f"{_with_spread(best)} {best.method}"
 
 

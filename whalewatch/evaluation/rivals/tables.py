@@ -30,7 +30,7 @@ OLDEST, SMALLEST, INHERIT, HOLD, VOTE, WAVE = range(6)
 
 _FLAGS = 2
 _LIGHT_BITS = 8
-_WAY_BITS = 8
+_WAY_BITS = 16
 
 
 @dataclass(frozen=True)
