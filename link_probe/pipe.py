@@ -12,7 +12,7 @@ from counter_hw.cache.spec import CacheSpec
 from counter_hw.latches import Latches
 from counter_hw.snapshot import Snapshot
 from flow_data.keys import FlowKey, Keys, pack_keys
-from flow_data.traces import TraceOptions, open_trace
+from flow_data.traces import Tally, TraceOptions, open_trace
 from flow_data.units import Unit
 from link_probe.design import ProbeDesign
 from whale_base.arrays import Ints
@@ -36,6 +36,7 @@ class PipeProbe:
         """Set once the first header or record has come, or the reason why none will."""
         self.warnings: list[str] = []
         self.failure: Exception | None = None
+        self._tally = Tally()
 
     def start(self) -> None:
         """Read to the end of the input, on a thread."""
@@ -65,16 +66,15 @@ class PipeProbe:
         now = max(time.monotonic() - self._booted, last.time + 1e-6)  # some clocks are coarse
         self._bank.latch(now - last.time)
         banks = {"cache": (state := self._bank.read())}
-        self._latches.add(
-            replace(last, sequence=last.sequence + 1, time=now, banks=banks, final=final)
-        )
+        latch = replace(last, sequence=last.sequence + 1, time=now, banks=banks, final=final)
+        self._latches.add(replace(latch, scaled=self._tally.sampled))
         self._latched_reports = state.cursor
         self._turn.notify()
 
     def _read(self) -> None:
         try:
             trace = open_trace(["-"], self._options)
-            self.warnings = trace.tally.warnings
+            self._tally, self.warnings = trace.tally, trace.tally.warnings
             if not trace.has_bytes:
                 self._boot("packets")
             self.has_begun.set()
