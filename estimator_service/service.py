@@ -13,7 +13,7 @@ from estimator_service.polling.client import Client
 from estimator_service.polling.fleet import Fleet
 from estimator_service.queries.gate import Gate
 from estimator_service.queries.routers import Storage
-from estimator_service.queries.solver import Solver
+from estimator_service.queries.solver import ESTIMATE_BYTES, Solver
 from estimator_service.queries.warmup import warm_up_all
 from estimator_service.settings import Settings
 from estimator_service.store.database import Database, StorageError
@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 class Service:
     """Opens the history at once, so that a bad `--db` is refused before anything listens."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, estimate_bytes: int = ESTIMATE_BYTES) -> None:
         self.settings = settings
         self._database = Database(settings.db, settings.disk_budget)
         self.history = History(self._database)
@@ -37,7 +37,7 @@ class Service:
         except StorageError as error:
             self._database.close()
             raise InputError(f"{settings.db}: the history cannot be read: {error}") from None
-        self.solver = Solver(self.history, self.fleet)
+        self.solver = Solver(self.history, self.fleet, estimate_bytes)
         self.relays = {
             address.name: Client(address.url, settings.timeout, settings.token_for(address))
             for address in settings.router

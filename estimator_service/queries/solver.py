@@ -28,7 +28,8 @@ from flow_data.selection import EVERYTHING, Selection
 from flow_data.table import KeyTable
 
 TIME_BUDGET = 5.0
-_ESTIMATE_BYTES = 128 << 20
+ESTIMATE_BYTES = 128 << 20
+"""The memory in which estimates are kept for later queries, unless told otherwise."""
 _SUMMARY_BYTES = 48 << 20
 _BYTES_A_FLOW = 96  # its key, its estimate with an interval, and its share
 
@@ -56,13 +57,15 @@ class Solved:
 class Solver:
     """The history, and what has been worked out from it. Any thread may call."""
 
-    def __init__(self, history: History, fleet: Fleet) -> None:
+    def __init__(
+        self, history: History, fleet: Fleet, estimate_bytes: int = ESTIMATE_BYTES
+    ) -> None:
         self.history = history
         self.fleet = fleet
         self.summaries = Cache(_SUMMARY_BYTES)
         """Small results. They have their own room, so that large ones cannot push them out."""
         self.solves = 0
-        self._estimates = Cache(_ESTIMATE_BYTES)
+        self._estimates = Cache(estimate_bytes)
 
     def span(self, router: str, wanted: Range) -> Span:
         """The polls that come closest to a range, or an error that says why there are none."""

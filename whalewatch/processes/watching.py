@@ -27,6 +27,7 @@ from whalewatch.terminal.live.view import View
 _LOOPBACK, _USUAL_PORT = "127.0.0.1", 8000
 _DEVICE_PATH = "/device"
 _PASSING_BUDGET = "100MB"  # a temporary folder is often in memory
+_ESTIMATE_BYTES = 8 << 20  # a live table never asks about the same window again
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Watch:
         # The server raises a signal again once it has stopped, and there is still tidying to do.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with ExitStack() as stack:
-            app = create_app(Service(self._settings(name, url, stack)))
+            app = create_app(Service(self._settings(name, url, stack), _ESTIMATE_BYTES))
             app.mount(_DEVICE_PATH, agent.create_app(device))
             print(f"Dashboard: {url}", flush=True)
             headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
