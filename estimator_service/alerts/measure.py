@@ -19,7 +19,7 @@ MAX_FIRING = 100
 
 
 @dataclass(frozen=True)
-class Readings:
+class RuleReadings:
     """What a rule read in one window."""
 
     by_subject: dict[str, Reading]
@@ -28,7 +28,7 @@ class Readings:
     problem: str | None
 
 
-def measure(rule: Rule, solver: Solver, span: Span, firing: Collection[str]) -> Readings:
+def measure(rule: Rule, solver: Solver, span: Span, firing: Collection[str]) -> RuleReadings:
     """Read each subject that is `firing` or might start to, or raise `InputError`."""
     held = solver.history.design(span.track).key
     question = Question(rule.method, rule.bank, rule.unit, rule.selection)
@@ -55,7 +55,7 @@ def measure(rule: Rule, solver: Solver, span: Span, firing: Collection[str]) -> 
         )
         for subject, level in levels.items()
     }
-    return Readings(readings, bool(solved.losses), _blindness(rule, solved) or problem)
+    return RuleReadings(readings, bool(solved.losses), _blindness(rule, solved) or problem)
 
 
 def _largest(solved: Solved, firing: dict[str, FlowKey]) -> dict[str, Level]:

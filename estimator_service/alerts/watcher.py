@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from estimator_service.alerts.log import Alert, AlertLog
-from estimator_service.alerts.measure import MAX_FIRING, Readings, measure
+from estimator_service.alerts.measure import MAX_FIRING, RuleReadings, measure
 from estimator_service.alerts.rules import Rule
 from estimator_service.alerts.webhook import Webhook
 from estimator_service.errors import NotFoundError
@@ -122,7 +122,9 @@ class Watcher:
             return f"{MAX_FIRING} alerts are firing, and no more can"
         return readings.problem
 
-    def _read(self, rule: Rule, router: str, window: Range, firing: Collection[str]) -> Readings:
+    def _read(
+        self, rule: Rule, router: str, window: Range, firing: Collection[str]
+    ) -> RuleReadings:
         return measure(rule, self._solver, self._solver.span(router, window), firing)
 
     def _announce(self, alert: Alert) -> None:

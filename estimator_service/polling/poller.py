@@ -12,7 +12,7 @@ from estimator_service.polling.backlog import Backlog
 from estimator_service.polling.client import Allowance, Client
 from estimator_service.polling.faults import FaultError, Faults, Health, Reason
 from estimator_service.polling.intake import MAX_BYTES, Intake, require_few_values
-from estimator_service.polling.timeline import Step, Timeline
+from estimator_service.polling.timeline import Advance, Timeline
 from estimator_service.settings import RouterAddress, Settings
 from estimator_service.store.database import StorageError
 from estimator_service.store.history import Checkpoint, History
@@ -89,7 +89,7 @@ class Poller:
         hint = "; redirects are not followed" if 300 <= reply.status < 400 else ""
         raise FaultError("http_status", f"/v1/snapshot gave status {reply.status}{hint}")
 
-    def _take(self, body: bytes | None, faults: dict[Reason, str]) -> tuple[Step | None, bool]:
+    def _take(self, body: bytes | None, faults: dict[Reason, str]) -> tuple[Advance | None, bool]:
         """Absorb a reply, if one came, and say whether anything was stored.
 
         Errors end here, in `faults`: in a future, one would keep the reply until a collection.
@@ -115,7 +115,7 @@ class Poller:
             _log.error("router %s: a poll failed", self.address.name, exc_info=error)
         return {"internal": f"a poll failed with {type(error).__name__}; see the service's log"}
 
-    def _absorb(self, body: bytes) -> Step | None:
+    def _absorb(self, body: bytes) -> Advance | None:
         require_few_values(body)
         try:
             snapshot = wire.decode(body)
@@ -128,7 +128,7 @@ class Poller:
             self._backlog.add(step.entry, len(body))
         return step
 
-    def _news(self, step: Step) -> Faults:
+    def _news(self, step: Advance) -> Faults:
         now = time.monotonic()
         self._pauses.append(now - self._last_news)
         self._last_news = now

@@ -30,7 +30,7 @@ _RECONFIGURED: Faults = {"reconfigured": "the router came back with other banks 
 
 
 @dataclass(frozen=True)
-class Step:
+class Advance:
     """What a new snapshot gave: a window, unless it can only be counted from, and its faults."""
 
     entry: Entry | None = None
@@ -59,7 +59,7 @@ class Timeline:
             query["since"] = last.sequence
         return query
 
-    def advance(self, snapshot: Snapshot, now: float) -> Step | None:
+    def advance(self, snapshot: Snapshot, now: float) -> Advance | None:
         """Take a snapshot that came at Unix time `now`. None means that it held nothing new.
 
         Raises `FaultError`, and changes no count, if the snapshot cannot be trusted.
@@ -87,10 +87,12 @@ class Timeline:
         if snapshot.time == last.time and snapshot.sequence >= last.sequence:
             if snapshot.final == last.final:
                 return None
-            return self._accept(replace(old, snapshot=replace(last, final=snapshot.final)), Step())
+            return self._accept(
+                replace(old, snapshot=replace(last, final=snapshot.final)), Advance()
+            )
         return self._follow(snapshot, old, new)
 
-    def _follow(self, snapshot: Snapshot, old: Checkpoint, new: Checkpoint) -> Step:
+    def _follow(self, snapshot: Snapshot, old: Checkpoint, new: Checkpoint) -> Advance:
         """Take a snapshot of the same boot as the checkpoint."""
         earlier = old.snapshot
         faults: Faults = {}
@@ -104,29 +106,31 @@ class Timeline:
                 reason: Reason = "out_of_order" if error.reason == "order" else "corrupt"
                 return self._doubt(snapshot, old, new, reason, str(error))
             message = f"{error} from the last poll's; counting starts afresh"
-            return self._accept(new, Step(None, {"reconfigured": message}))
+            return self._accept(new, Advance(None, {"reconfigured": message}))
         faults = {**faults, **_losses(window)}
-        return self._accept(new, Step(_entry(window, new, old.received), faults))
+        return self._accept(new, Advance(_entry(window, new, old.received), faults))
 
-    def _boot(self, snapshot: Snapshot, new: Checkpoint, earliest: float, faults: Faults) -> Step:
+    def _boot(
+        self, snapshot: Snapshot, new: Checkpoint, earliest: float, faults: Faults
+    ) -> Advance:
         """Take the first snapshot of a boot, which holds all that was counted since then."""
         if self.checkpoint and self.checkpoint.design != new.design:
             faults = {**faults, **_RECONFIGURED}
         try:
             window = snapshot - snapshot.at_boot()
         except MismatchError:  # nothing is latched yet, or the counters did not start at zero
-            return self._accept(new, Step(None, faults))
+            return self._accept(new, Advance(None, faults))
         losses = _losses(window)
         overflowed = any(bank.spec.names_flows and bank.losses() for bank in window.banks.values())
         if ("wrapped" in losses or overflowed) and not snapshot.final:
             # Nobody was polling, so this is no fault, and keeping it would taint every sum.
-            return self._accept(new, Step(None, faults))
+            return self._accept(new, Advance(None, faults))
         since = max(new.received - window.seconds, earliest, 0.0)
-        return self._accept(new, Step(_entry(window, new, since), {**faults, **losses}))
+        return self._accept(new, Advance(_entry(window, new, since), {**faults, **losses}))
 
     def _doubt(
         self, snapshot: Snapshot, old: Checkpoint, new: Checkpoint, reason: Reason, why: str
-    ) -> Step:
+    ) -> Advance:
         suspect, self._suspect = self._suspect, snapshot
         if suspect is None or (suspect.boot_id, suspect.time) != (snapshot.boot_id, snapshot.time):
             self._witnesses = self._witnesses + 1 if _agree(suspect, snapshot) else 1
@@ -139,9 +143,9 @@ class Timeline:
         message = (
             f"the router lost its counts without a new boot id ({why}); counting starts afresh"
         )
-        return self._accept(new, Step(None, {"reboot": message}))
+        return self._accept(new, Advance(None, {"reboot": message}))
 
-    def _accept(self, checkpoint: Checkpoint, step: Step) -> Step:
+    def _accept(self, checkpoint: Checkpoint, step: Advance) -> Advance:
         self.checkpoint, self._suspect, self._witnesses = checkpoint, None, 0
         return replace(step, faults={**step.faults, **_INTERFACE[checkpoint.snapshot.interface]})
 

@@ -36,7 +36,7 @@ class Period(BaseModel):
     coverage: float = Field(description="The share of it that had data, from 0 to 1.")
 
 
-class Part(Period):
+class RouterPart(Period):
     """One router's part in an answer."""
 
     router: str
@@ -49,7 +49,7 @@ class Context(Period):
 
     router: str = Field(description="The router, or the routers of a sum joined by commas.")
     stale: bool = Field(description="True if the latest data was asked for and none is arriving.")
-    parts: list[Part] = Field(description="Each router's own window.")
+    parts: list[RouterPart] = Field(description="Each router's own window.")
 
 
 def period(span: Span) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from estimator_service.queries.levels import Level
 from estimator_service.queries.parameters import FlowQuery, FlowSeriesQuery
 from estimator_service.queries.rates import answer
 from estimator_service.queries.solver import Solver
-from estimator_service.queries.steps import Point, Series, solve_steps
+from estimator_service.queries.steps import Series, SeriesPoint, solve_steps
 from estimator_service.report import Asked
 from estimator_service.store.tree import Span
 from flow_data.keys import FlowKey
@@ -38,7 +38,7 @@ class FlowReply(Context, Asked, _Rate):
     warnings: list[str]
 
 
-class FlowPoint(Point, _Rate):
+class FlowPoint(SeriesPoint, _Rate):
     """One step of one flow or group."""
 
 

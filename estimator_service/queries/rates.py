@@ -9,7 +9,14 @@ import numpy as np
 
 from estimator_service.decoding.rates import Rates
 from estimator_service.errors import BusyError, blaming
-from estimator_service.queries.context import Chosen, Context, Part, period, shortfalls, unlike_keys
+from estimator_service.queries.context import (
+    Chosen,
+    Context,
+    RouterPart,
+    period,
+    shortfalls,
+    unlike_keys,
+)
 from estimator_service.queries.question import Question
 from estimator_service.queries.solver import Solved, Solver
 from estimator_service.report import FlowRate, RatesReport
@@ -91,7 +98,9 @@ def in_context(rates: Rates, window: Chosen) -> Answer:
     """An estimate, with all that its reader should know about its window."""
     router, span, stale = window
     used = period(span)
-    part = Part(**used, router=router, bank=rates.bank, total_rate=rates.total / rates.seconds)
+    part = RouterPart(
+        **used, router=router, bank=rates.bank, total_rate=rates.total / rates.seconds
+    )
     unlike = [] if rates.selection.group_by else unlike_keys(rates.keys)
     warnings = (*stale, *shortfalls(span), *unlike, *rates.warnings)
     context = Context(**used, router=router, stale=bool(stale), parts=[part])
@@ -165,7 +174,7 @@ def _add(answers: Sequence[Answer]) -> Answer:
     return Answer(rates, counted, context, max(answer.grain for answer in answers))
 
 
-def _misalignment(parts: Sequence[Part]) -> list[str]:
+def _misalignment(parts: Sequence[RouterPart]) -> list[str]:
     """A warning if the routers' windows have less than half in common by the service's clock."""
     longest = max((part.until - part.since).total_seconds() for part in parts)
     shared = (min(p.until for p in parts) - max(p.since for p in parts)).total_seconds()

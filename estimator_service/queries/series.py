@@ -7,13 +7,13 @@ from estimator_service.queries.context import unlike_keys
 from estimator_service.queries.parameters import SeriesQuery
 from estimator_service.queries.rates import spread
 from estimator_service.queries.solver import Solver
-from estimator_service.queries.steps import Point, Series, Step, solve_steps
+from estimator_service.queries.steps import Series, SeriesPoint, Step, solve_steps
 from flow_data.keys import FlowKey
 from flow_data.table import KeyTable
 from whale_base.arrays import Ints, largest_rows
 
 
-class StackPoint(Point):
+class StackPoint(SeriesPoint):
     """One step. `rates` and `other_rate` add up to `total_rate`."""
 
     total_rate: float

@@ -26,7 +26,7 @@ _STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600,
 _ROWS_KEPT = 256
 
 
-class Point(Period):
+class SeriesPoint(Period):
     """What every step of a series says of itself."""
 
     converged: bool
@@ -53,7 +53,7 @@ class Step:
     solved: Solved
 
     def point(self) -> dict[str, Any]:
-        """The fields of its `Point`."""
+        """The fields of its `SeriesPoint`."""
         rates = self.solved.rates
         warnings = [*shortfalls(self.span), *rates.warnings]
         return period(self.span) | {"converged": rates.converged, "warnings": warnings}

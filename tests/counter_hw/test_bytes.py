@@ -1,6 +1,7 @@
 """Banks that count bytes, and version 2 of the snapshot."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,3 +120,19 @@ def test_what_a_flow_is_travels_with_the_snapshot_and_keeps_windows_apart():
         assert windows[-1].key == KeyChoice.parse(key)
     with pytest.raises(MismatchError, match="what a flow is"):
         Window.join(windows)
+
+
+def test_a_stored_version_2_snapshot_opens_whole():
+    """Three flows sent 100, 20 and 30 packets of 100, 200 and 500 bytes."""
+    stored = Path(__file__).with_name("snapshot-v2.json").read_bytes()
+    snapshot = wire.decode(stored)
+    window = snapshot - snapshot.at_boot()
+    assert str(window.key) == "src,dst,proto,dport"
+    assert window.samples.sums[:, 0].tolist() == [10_000, 4000, 15_000]
+    assert [window.banks[name].amount for name in ("full", "full-bytes")] == [150, 29_000]
+    assert window.banks["scatter-bytes"].squares == 100 * 100**2 + 20 * 200**2 + 30 * 500**2
+    assert (window.banks["cache"].totals.bytes, len(window.banks["cache"].flows.keys)) == (
+        29_000,
+        3,
+    )
+    assert json.loads(wire.encode(snapshot)) == json.loads(stored)
