@@ -48,10 +48,6 @@ class TraceFiles(Section):
         return validate({"files": [files] if isinstance(files, str) else files, "options": options})
 
 
-def _usual_banks(given: dict[str, Any]) -> tuple[BankSettings, ...]:
-    return BankSettings(), *[BankSettings(mode="cache")] * (given.get("trace") is not None)
-
-
 class Scenario(Section):
     """Traffic through one router. `docs/scenarios.md` describes every field.
 
@@ -73,7 +69,7 @@ class Scenario(Section):
     trace: TraceFiles | None = None
     timeline: Annotated[tuple[PlannedChange, ...], Field(max_length=10_000)] = ()
     banks: Annotated[tuple[BankSettings, ...], Field(min_length=1, max_length=MAX_BANKS)] = Field(
-        default_factory=_usual_banks
+        default_factory=lambda: (BankSettings(),)
     )
     keys: KeySettings = Field(default_factory=KeySettings)
     link: Link = Field(default_factory=Link)

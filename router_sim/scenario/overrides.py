@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from flow_data.units import UNITS, as_unit
-from router_sim.scenario.device import COUNTER_FIELDS
+from router_sim.scenario.device import COUNTER_FIELDS, BankSettings
 from router_sim.scenario.loading import build
 from router_sim.scenario.model import Scenario
 from whale_base.errors import InputError
@@ -24,16 +24,20 @@ def override(
     unit: str | None = None,
     key_sampling: int | None = None,
     reader: Mapping[str, Any] | None = None,
+    with_cache: bool = False,
 ) -> Scenario:
     """The scenario with whatever is given here in place of its own settings.
 
     `mode` keeps the banks of that mode, or else converts the first; `unit` likewise keeps the
     banks that count it, or else converts all. `key_sampling` replaces a declared flow table.
+    `with_cache` adds a cache for a trace whose scenario names no banks.
     A setting of shared counters leaves out any cache beside them, which would answer instead.
     `reader` holds `TraceOptions` fields, of which "key" suits any traffic.
     """
     settings = scenario.model_dump() | _given(seed=seed, duration=duration, latch=latch)
     banks = settings["banks"]
+    if with_cache and scenario.trace is not None and "banks" not in scenario.model_fields_set:
+        banks = [*banks, BankSettings(mode="cache").model_dump()]
     if sram is not None and counters is not None:
         raise InputError("give either --sram or --counters")
     shape = _given(counters=counters, degree=degree, width=width)

@@ -249,7 +249,8 @@ def test_reports_that_the_kernels_ring_loses_are_counted_and_flagged(link, watch
     reader.probe.start()  # now the ring is emptied as it fills
     for _ in range(60):
         link.send(Frames.of_flows(flows[:1000]))
-        eventually(lambda: reader.probe.program.ring.unread < 1 << 15)
+        # The report that fills the ring past half wakes nobody; the next one does.
+        eventually(lambda: reader.probe.program.ring.unread < (1 << 15) + 1024)
     window = reader.window()
     assert not window.banks["cache"].losses() and not window.samples.lost
 

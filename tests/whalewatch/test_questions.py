@@ -23,13 +23,19 @@ def test_run_gives_the_bytes_of_filtered_groups(method):
     exact = as_json("count", SAMPLE, *QUESTION, "--key", "dst", "--top", 3)
     reply = as_json("run", SAMPLE, *QUESTION, "--group-by", "dst", "--method", method, "--top", 3)
     assert (reply["unit"], reply["group_by"], reply["filter"]) == ("bytes", "dst", QUESTION[3])
-    sram = 4064 if method == "bayes" else 16384  # the cache, or else the full bank
-    assert (reply["sram_bytes"], reply["error"]["top_error"] < 0.3) == (sram, True)
+    assert (reply["sram_bytes"], reply["error"]["top_error"] < 0.3) == (16384, True)
     for ours, theirs in zip(reply["flows"], exact["flows"], strict=True):
         assert ours["key"] == theirs["key"]
         assert ours["bytes"] == pytest.approx(theirs["bytes"], rel=0.1)
         assert ours["low"] <= theirs["bytes"] / reply["end"] <= ours["high"]
     assert reply["total_rate"] * reply["end"] == pytest.approx(exact["bytes"], rel=0.05)
+
+
+def test_tracking_follows_a_group_through_a_crowd():
+    question = ("--group-by", "dst", "--filter", "tcp", "--duration", 30, "--top", 1)
+    [crowded] = as_json("run", "flash-crowd", "--track", *question)["flows"]
+    assert crowded["id"] == "any-192.0.2.80-any-any-any"
+    assert crowded["rate"] == pytest.approx(30_000, rel=0.05)
 
 
 def test_people_are_shown_bits():
@@ -72,7 +78,6 @@ def test_size_finds_a_bank_for_bytes_that_run_confirms(tmp_path):
         (["--key", "src", "--group-by", "dst"], "keyed by src, so they have no destination"),
         (["--key", "pair", "--filter", "port 80"], "no source port"),
         (["--filter", "tcp and prt 80"], "\n  tcp and prt 80\n          ^^^"),
-        (["--track", "--group-by", "dst"], "--key"),
     ],
 )
 def test_a_bad_question_is_refused_with_its_cause(arguments, words):

@@ -166,12 +166,14 @@ def test_scores_by_hand():
     assert (found.top_error, found.recall, found.l1_error) == ((0.1 + 1) / 2, 1, 75 / 200)
 
 
-def test_a_trace_is_read_from_its_cache_unless_a_flag_is_about_counters():
+def test_a_named_method_reads_a_traces_full_bank_unless_a_cache_is_asked_for():
     def bank(*flags):
         result = run(SAMPLE, "--method", *flags)
         return result["bank"], result["sram_bytes"]
 
-    assert bank("bayes") == ("cache", 4064)
+    assert bank("bayes") == ("full", 16384)
+    assert bank("bayes", "--bank", "cache") == bank("bayes", "--mode", "cache") == ("cache", 4064)
+    assert {result["bank"] for result in run(SAMPLE)} == {"full", "cache"}
     assert bank("bayes", "--unit", "bytes", "--sram", "1K") == ("cache", 984)
     assert bank("bayes", "--counters", 1024) == ("full", 4096)
     assert bank("bayes", "--key-sampling", 8) == ("full", 16384)

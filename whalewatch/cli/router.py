@@ -55,6 +55,7 @@ def router(
         width=width,
         key_sampling=key_sampling,
         reader=reader,
+        with_cache=True,
     )
     runner = Runner(Router(scenario), speed)
 

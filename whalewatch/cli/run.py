@@ -63,10 +63,6 @@ def run(
         raise InputError("--track builds on bayes, and takes no other --method and no --option")
     given = estimator.given_settings(method, settings)
     selection, scenario = Selection.parse(group_by, only), load(*source)
-    if track and selection.group_by is not None:
-        raise InputError(
-            "--track follows single flows; to follow groups, give their fields as --key"
-        )
     measured = scenario.usual_unit if unit is None else as_unit(unit)
     scenario = override(
         scenario,
@@ -81,6 +77,7 @@ def run(
         width=width,
         key_sampling=key_sampling,
         reader=reader,
+        with_cache=bool(sram or bank) or not (method or track),
     )
     selection.require_answerable(KeyChoice.parse(scenario.keys.by))
     specs = scenario.bank_specs()
@@ -94,13 +91,13 @@ def run(
     with rehearsal.if_compiling(), reading_progress() as progress:
         router = Router(for_one_run(scenario), progress=progress)
         if track:
-            outcomes = [follow(router, last[1], measured)]
+            outcomes = [follow(router, last[1], measured, group_by, only)]
         else:
             window = whole_window(router)
             outcomes = [solve(window, router.truth(), *pair, given, measured) for pair in first]
     if not track:
         outcomes.append(solve(window, router.truth(), *last, given, measured))
-    outcomes = [outcome.select(selection) for outcome in outcomes]
+        outcomes = [outcome.select(selection) for outcome in outcomes]
     alone = track or method is not None
     notes = list(router.trace.tally.warnings) if router.trace else []
     notes += ["Faults are left out here; they apply to `whalewatch router`."] * bool(

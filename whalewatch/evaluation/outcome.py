@@ -2,9 +2,8 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from counter_hw.window import Window
 from estimator_service.decoding import estimate_rates
 from estimator_service.decoding.choice import choose_bank, line_up
 from estimator_service.decoding.rates import Rates
-from flow_data.keys import pack_keys
 from flow_data.selection import Selection
 from flow_data.units import Unit
 from router_sim.router import Router
@@ -55,11 +53,7 @@ class Outcome:
 
     def select(self, selection: Selection) -> "Outcome":
         """The same outcome for the flows that pass a filter, or for their groups."""
-        changes, only = self.changes, selection.filter
-        if changes and only:
-            changes = list(compress(changes, only.matches(pack_keys(c.key for c in changes))))
-        rates, truth = self.rates.select(selection), self.truth.select(selection)
-        return Outcome(rates, self.window, truth, changes)
+        return replace(self, rates=self.rates.select(selection), truth=self.truth.select(selection))
 
     def document(self, top: int, notes: Sequence[str] = ()) -> dict[str, Any]:
         """The reply of `/v1/rates`, or with changes of `/v1/track`, with costs and errors added."""
@@ -87,11 +81,16 @@ def solve(
     return Outcome(estimate_rates(window, method, bank, unit=unit, **options), window, truth)
 
 
-def follow(router: Router, bank: str, unit: Unit) -> Outcome:
+def follow(
+    router: Router, bank: str, unit: Unit, group_by: str | None, only: str | None
+) -> Outcome:
     """Track a router's flows to the end of its traffic, and score the rates of the last window."""
     from estimator_service.tracking import Tracker
 
-    tracker, tracked = Tracker(bank, unit=unit), deque[Rates](maxlen=1)
+    tracker, tracked = (
+        Tracker(bank, unit=unit, group_by=group_by, filter=only),
+        deque[Rates](maxlen=1),
+    )
     truths = deque([router.truth().copy()], maxlen=2)
 
     def track(window: Window) -> Window:
@@ -100,7 +99,8 @@ def follow(router: Router, bank: str, unit: Unit) -> Outcome:
         return window
 
     whole = Window.join(map(track, windows(router)))
-    return Outcome(tracked[0], whole, truths[1].since(truths[0]), tracker.changes)
+    truth = truths[1].since(truths[0]).select(Selection.parse(group_by, only))
+    return Outcome(tracked[0], whole, truth, tracker.changes)
 
 
 def unsampled_note(outcome: Outcome, top: int) -> list[str]:

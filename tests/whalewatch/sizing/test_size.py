@@ -151,11 +151,11 @@ def test_the_load_is_that_of_the_busiest_poll():
     recording = record(Scenario(duration=3, sources=[Flow(rate=900), Flow(rate=300)]))
     seconds = [recording.rows[recording.times // 1 == second].tolist() for second in range(3)]
     most = max(rows.count(flow) for rows in seconds for flow in (0, 1))
-    assert Load.of(recording) == Load(most, max(map(len, seconds)))
+    assert Load.of(recording) == Load(most, *[max(map(len, seconds))] * 2)
 
 
 def test_the_key_ring_grows_with_the_samples_up_to_its_limit():
-    load = Load(flow=10, total=4_000_000)
+    load = Load(flow=10, total=4_000_000, packets=4_000_000)
     assert load.ring(1000) is None
     assert load.ring(32) == 262144
     with pytest.raises(InputError, match="shorten --latch"):
