@@ -121,11 +121,18 @@ def _figures(case: Case) -> Figures:
     return Figures(*(np.mean(column, axis=0) for column in zip(*rows, strict=True)))
 
 
+def _is_shown(case: Case) -> bool:
+    """Every mode of one trace, full banks of the rest, and the sliced banks where bayes is weak."""
+    weak = case.mode == "sliced" and case.traffic in ("Zipf, known keys", "flat")
+    usual = case.mode == "full" and case.traffic != "paper case"
+    return case.traffic == "data centre" or usual or weak
+
+
 def table() -> Iterator[Sequence[str]]:
     """Each case's top-100 and l1 errors by bayes, by pMLE and by sampling, and bayes's coverage."""
     peers = "pMLE", "sampling"
     yield "Traffic", "Bank", "Top 100: `bayes`", *peers, "ℓ1: `bayes`", *peers, "Coverage"
-    for case in CASES:
+    for case in filter(_is_shown, CASES):
         found = _figures(case._replace(seeds=5))
         bank = f"{case.mode}, {case.counters:,}" + f", d = {case.degree}" * (case.degree != 4)
         cells = ("–" if np.isnan(e) else f"{e:.3f}" for e in np.transpose(found[:3]).ravel())

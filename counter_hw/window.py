@@ -16,7 +16,7 @@ from whale_base.arrays import Ints
 from whale_base.errors import InputError
 
 _LENGTH_BYTES = 2
-_KEYS_A_MERGE = 1 << 18
+_KEYS_A_MERGE = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
