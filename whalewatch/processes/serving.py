@@ -56,7 +56,12 @@ def serve_app(
         serve_on(listener, app, should_stop)
 
 
-def serve_on(listener: socket.socket, app: ASGIApp, should_stop: Callable[[], bool]) -> None:
+def serve_on(
+    listener: socket.socket,
+    app: ASGIApp,
+    should_stop: Callable[[], bool],
+    on_signal: Callable[[], None] = lambda: None,
+) -> None:
     """`serve_app`, silently and on a socket that is listening already."""
     gc.set_threshold(100_000)  # a server must not let garbage wait as long as a command may
 
@@ -67,6 +72,7 @@ def serve_on(listener: socket.socket, app: ASGIApp, should_stop: Callable[[], bo
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:
             if not self.should_exit:  # a second Ctrl-C would abort the brief shutdown
                 super().handle_exit(sig, frame)
+                on_signal()
 
     config = uvicorn.Config(
         _refusing_when_cancelled(app),

@@ -65,7 +65,7 @@ class Watch:
             def is_over() -> bool:
                 return stop.is_set() or bool(pipe and pipe.failure)
 
-            serve_on(listener, app, is_over)
+            serve_on(listener, app, is_over, stop.set)  # or the table would report the shutdown
         with suppress(BrokenPipeError):  # as after `| head`
             shown.result()
         if pipe and pipe.failure:
