@@ -41,9 +41,7 @@ def answer(fit: Posterior, realised: bool, deadline: Deadline) -> Verdict:
             packets = realised_packets(fit.model, fit.beliefs, sizes, trust if realised else 0.0)
         else:
             packets = sizes * fit.model.unit
-        if fit.model.doubts.any():  # bytes fall between whole sizes
-            packets += [-0.5, 0, 0.5]
-        return np.maximum(amounts_of(fit.model, packets), fit.model.known[:, None])
+        return amounts_of(fit.model, packets)
 
     graph, sampled = graph_of(fit.model), fit.model.probability > 0
     result = Verdict(packets_at(1.0), fit.settled and fit.fits())

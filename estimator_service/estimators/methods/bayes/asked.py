@@ -31,6 +31,4 @@ def estimate_asked(fit: Posterior, counters: Ints, trust: float) -> Floats:
     chances[0] = _ABSENT
     sizes = np.zeros((len(wider.model.samples), 3))
     sizes[asked] = wider.estimate_further(asked, chances, trust) * model.unit
-    if model.doubts.any():  # bytes fall between whole sizes
-        sizes += [-0.5, 0, 0.5]
-    return np.maximum(amounts_of(wider.model, sizes)[asked], 0)
+    return amounts_of(wider.model, sizes)[asked]

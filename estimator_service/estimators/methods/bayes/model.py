@@ -110,8 +110,11 @@ def with_flows(model: Model, counters: Ints, weights: Weights) -> Model:
 
 
 def amounts_of(model: Model, packets: Floats) -> Floats:
-    """What so many packets of each flow, shape (n, k), weigh; its samples are among them."""
-    return model.known[:, None] + model.weights[:, None] * (packets - model.samples[:, None])
+    """What each flow's low, estimated and high packets (n, 3) weigh: no less than its samples."""
+    if model.doubts.any():  # bytes fall between whole sizes
+        packets = packets + np.array([-0.5, 0, 0.5])
+    known = model.known[:, None]
+    return np.maximum(known + model.weights[:, None] * (packets - model.samples[:, None]), known)
 
 
 def graph_of(model: Model) -> Graph:
